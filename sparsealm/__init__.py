@@ -1,0 +1,7 @@
+"""A fast solver for large sparse nonlinear programs."""
+
+from .problem import Problem
+from .result import Result, Status
+
+__version__ = "0.1.0"
+__all__ = ["Problem", "Result", "Status"]

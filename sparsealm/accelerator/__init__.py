@@ -1,0 +1,1 @@
+"""Newton-Lagrange steps, plain and stabilized, which make the outer loop fast."""

@@ -1,0 +1,1 @@
+"""The augmented Lagrangian and the solvers that minimise it over the bounds."""

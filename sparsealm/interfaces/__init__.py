@@ -1,0 +1,1 @@
+"""Adapters from other modelling tools onto `Problem`."""

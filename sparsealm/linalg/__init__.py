@@ -1,0 +1,1 @@
+"""Sparse matrices, the KKT system and the libraries that factorize it."""

@@ -1,0 +1,1 @@
+"""The problem as the algorithms see it: checked, differentiated, scaled and cached."""

@@ -1,0 +1,190 @@
+"""The problem that the algorithms solve: scaled, without its fixed variables, evaluated once a point."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from ..arrays import Indices, Vector
+from ..linalg.sparse import Hessian, Jacobian, Operator, Pattern, Sparse, SymmetricOperator
+from .derivatives import Derivatives
+
+Matrix = TypeVar("Matrix", bound=Sparse)
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Scaled x is x / variables; scaled f is objective * f; scaled c is rows * c.
+
+    Variables are scaled by powers of two, so a scaled point within the bounds is exactly within them.
+    """
+
+    variables: Vector
+    objective: float
+    rows: Vector
+
+    @classmethod
+    def identity(cls, n: int, m: int) -> "Scaling":
+        return cls(np.ones(n), 1.0, np.ones(m))
+
+
+class Evaluation:
+    """The user's functions at one point, in the user's units, each called at most once."""
+
+    def __init__(self, derivatives: Derivatives, x: Vector) -> None:
+        self.derivatives, self.x = derivatives, x
+
+    @cached_property
+    def f(self) -> float:
+        return self.derivatives.functions.objective(self.x)
+
+    @cached_property
+    def c(self) -> Vector:
+        return self.derivatives.functions.constraints(self.x)
+
+    @cached_property
+    def gradient(self) -> Vector:
+        return self.derivatives.gradient(self.x, self.f)
+
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        return self.derivatives.jacobian(self.x, self.c)
+
+    def hessian(self, y: Vector) -> Hessian:
+        return self.derivatives.hessian(self.x, y, self.gradient, self.jacobian)
+
+
+class Model:
+    """Minimise f(x) subject to lb <= x <= ub and cl <= c(x) <= cu, in scaled units, with lb < ub."""
+
+    def __init__(self, derivatives: Derivatives, scaling: Scaling) -> None:
+        self.derivatives, self.scaling = derivatives, scaling
+        self.problem = problem = derivatives.functions.problem
+        lb, ub = problem.bounds
+        self.free: Indices | slice = slice(None) if (lb < ub).all() else np.flatnonzero(lb < ub)
+        self.sizes = scaling.variables[self.free]
+        self.lb, self.ub = lb[self.free] / self.sizes, ub[self.free] / self.sizes
+        self.cl, self.cu = (side * scaling.rows for side in problem.constraint_bounds)
+        self.n, self.m = self.lb.size, problem.m
+        self.gradient_scale = scaling.objective * self.sizes
+        self.scale_jacobian = _Rescaler(slice(None), scaling.rows, self.free, scaling.variables)
+        self.scale_hessian = _Rescaler(
+            self.free, scaling.objective * scaling.variables, self.free, scaling.variables
+        )
+
+    def at(self, x: Vector) -> "Point":
+        """The point at scaled x, which must lie within the bounds."""
+        return Point(self, x, Evaluation(self.derivatives, self._expand(x, self.problem.bounds[0])))
+
+    def adopt(self, user: Evaluation) -> "Point":
+        """The point of an evaluation that was made in the user's units."""
+        return Point(self, user.x[self.free] / self.sizes, user)
+
+    def project(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lb), self.ub)
+
+    def user_multipliers(self, y: Vector) -> Vector:
+        return y * self.scaling.rows / self.scaling.objective
+
+    def scaled_multipliers(self, y: Vector) -> Vector:
+        return y * self.scaling.objective / self.scaling.rows
+
+    def user_direction(self, v: Vector) -> Vector:
+        return self._expand(v, np.zeros(self.problem.n))
+
+    def _expand(self, x: Vector, fixed: Vector) -> Vector:
+        if self.n == self.problem.n:
+            return x * self.sizes
+        full = fixed.copy()
+        full[self.free] = x * self.sizes
+        return full
+
+
+class Point:
+    """The scaled functions at one point, evaluated when first asked for. Any may be NaN or infinite."""
+
+    def __init__(self, model: Model, x: Vector, user: Evaluation) -> None:
+        self.model, self.x, self.user = model, x, user
+
+    @cached_property
+    def f(self) -> float:
+        return self.model.scaling.objective * self.user.f
+
+    @cached_property
+    def c(self) -> Vector:
+        return self.model.scaling.rows * self.user.c
+
+    @cached_property
+    def gradient(self) -> Vector:
+        return self.model.gradient_scale * self.user.gradient[self.model.free]
+
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        model, jacobian = self.model, self.user.jacobian
+        if isinstance(jacobian, Sparse):
+            return model.scale_jacobian(jacobian)
+        return Operator(
+            lambda v: model.scaling.rows * jacobian.dot(model.user_direction(v)),
+            lambda y: model.sizes * jacobian.tdot(model.scaling.rows * y)[model.free],
+        )
+
+    def hessian(self, y: Vector) -> Hessian:
+        """The Hessian of f + y.c."""
+        model = self.model
+        hessian = self.user.hessian(model.user_multipliers(y))
+        if not isinstance(hessian, SymmetricOperator):
+            return model.scale_hessian(hessian)
+        return SymmetricOperator(
+            lambda v: model.gradient_scale * hessian.dot(model.user_direction(v))[model.free],
+            hessian.stand_in and model.scale_hessian(hessian.stand_in),
+        )
+
+    def lagrangian_gradient(self, y: Vector) -> Vector:
+        return self.gradient + self.jacobian.tdot(y) if y.size else self.gradient
+
+    @cached_property
+    def excess(self) -> Vector:
+        """How far each row lies above its upper bound (positive) or below its lower one (negative)."""
+        return self.c - np.minimum(np.maximum(self.c, self.model.cl), self.model.cu)
+
+    def has_finite_values(self) -> bool:
+        return bool(np.isfinite(self.f + self.c.sum()))
+
+    def has_finite_derivatives(self) -> bool:
+        jacobian = self.jacobian
+        entries = jacobian.values if isinstance(jacobian, Sparse) else jacobian.tdot(np.ones(self.model.m))
+        return bool(np.isfinite(self.gradient.sum() + entries.sum()))
+
+
+class _Rescaler:
+    """Keeps some rows and columns of a matrix and scales them; the index work is done once a pattern."""
+
+    def __init__(self, rows: Indices | slice, left: Vector, cols: Indices | slice, right: Vector) -> None:
+        self.rows, self.left, self.cols, self.right = rows, left, cols, right
+        self._source: Pattern | None = None
+
+    def __call__(self, matrix: Matrix) -> Matrix:
+        if matrix.pattern is not self._source:
+            self._learn(matrix.pattern)
+        return type(matrix)(self._target, matrix.values[self._kept] * self._factors)
+
+    def _learn(self, source: Pattern) -> None:
+        self._source = self._target = source
+        self._kept: Indices | slice = slice(None)
+        if not isinstance(self.cols, slice):
+            (rows, m), (cols, n) = (
+                _renumber(self.rows, source.shape[0]),
+                _renumber(self.cols, source.shape[1]),
+            )
+            rows, cols = rows[source.rows], cols[source.cols]
+            self._kept = np.flatnonzero((rows >= 0) & (cols >= 0))
+            self._target = Pattern(rows[self._kept], cols[self._kept], (m, n))
+        self._factors = (self.left[source.rows] * self.right[source.cols])[self._kept]
+
+
+def _renumber(kept: Indices | slice, size: int) -> tuple[Indices, int]:
+    numbers = np.full(size, -1, np.int32)
+    count = numbers[kept].size
+    numbers[kept] = np.arange(count)
+    return numbers, count

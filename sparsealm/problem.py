@@ -1,0 +1,176 @@
+"""The statement of a nonlinear program, checked once."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from .arrays import Indices, Vector, as_finite_vector, as_floats, as_vector
+
+
+class Problem:
+    """Minimise f(x) subject to lb <= x <= ub and cl <= c(x) <= cu.
+
+    A derivative that is left out is taken by differences. No function is called outside the bounds.
+
+    Args:
+        objective: x -> f(x).
+        x0: The starting point; it may lie outside the bounds.
+        gradient: x -> (n,).
+        bounds: (lb, ub), arrays or scalars; None or an infinity for no bound.
+        constraints: x -> (m,).
+        jacobian: x -> (m, n) sparse matrix, array or LinearOperator; or a constant one.
+        constraint_bounds: (cl, cu), like `bounds`; cl = cu is an equation.
+        hessian: (x, y) -> Hessian of f + y.c, whole or either triangle.
+        hessp: (x, y, v) -> that Hessian times v.
+        jacobian_sparsity, hessian_sparsity: Patterns, for derivatives taken by differences.
+        complementarity: (row, variable) pairs. c[row] must be >= 0 where the variable is at its
+            lower bound, <= 0 at its upper bound and 0 between them. Such a row has no bounds.
+        y0: Starting multipliers of the rows.
+        variable_names, constraint_names: Names for messages.
+    """
+
+    def __init__(
+        self,
+        objective: Callable[[Vector], Any],
+        x0: ArrayLike,
+        *,
+        gradient: Callable[[Vector], Any] | None = None,
+        bounds: Any = None,
+        constraints: Callable[[Vector], Any] | None = None,
+        jacobian: Any = None,
+        constraint_bounds: Any = None,
+        hessian: Callable[[Vector, Vector], Any] | None = None,
+        hessp: Callable[[Vector, Vector, Vector], Any] | None = None,
+        jacobian_sparsity: Any = None,
+        hessian_sparsity: Any = None,
+        complementarity: ArrayLike | None = None,
+        y0: ArrayLike | None = None,
+        variable_names: Sequence[str] | None = None,
+        constraint_names: Sequence[str] | None = None,
+    ) -> None:
+        if not callable(objective):
+            raise TypeError(f"objective must be a function, not {type(objective).__name__}")
+        optional = {"gradient": gradient, "constraints": constraints, "hessian": hessian, "hessp": hessp}
+        for name, function in optional.items():
+            if function is not None and not callable(function):
+                raise TypeError(f"{name} must be a function or None, not {type(function).__name__}")
+        self.objective, self.gradient, self.constraints = objective, gradient, constraints
+        self.hessian, self.hessp = hessian, hessp
+
+        self.x0 = as_finite_vector(x0, "x0")
+        self.n = n = self.x0.size
+        if n == 0:
+            raise ValueError("x0 is empty; a problem needs at least one variable")
+        self.bounds = _limits((None, None) if bounds is None else bounds, "bounds", n)
+
+        if constraints is None:
+            for name, value in {"jacobian": jacobian, "constraint_bounds": constraint_bounds}.items():
+                if value is not None:
+                    raise ValueError(f"{name} was given without constraints")
+            self.constraint_bounds = (np.empty(0), np.empty(0))
+        elif constraint_bounds is None:
+            raise ValueError("constraints need constraint_bounds=(cl, cu); use (0, 0) for equations")
+        else:
+            rows = self._count_rows(constraints, constraint_bounds)
+            self.constraint_bounds = _limits(constraint_bounds, "constraint_bounds", rows)
+        self.m = m = self.constraint_bounds[0].size
+
+        self.jacobian = _jacobian(jacobian, (m, n))
+        self.jacobian_sparsity = _pattern(jacobian_sparsity, "jacobian_sparsity", (m, n))
+        self.hessian_sparsity = _pattern(hessian_sparsity, "hessian_sparsity", (n, n))
+        self.complementarity = self._pairs(complementarity)
+        self.y0 = None if y0 is None else as_finite_vector(y0, "y0", m)
+        self.variable_names = _names(variable_names, "variable_names", n)
+        self.constraint_names = _names(constraint_names, "constraint_names", m)
+
+    def __repr__(self) -> str:
+        equations = np.count_nonzero(np.equal(*self.constraint_bounds))
+        return f"Problem(variables={self.n}, equations={equations}, inequalities={self.m - equations})"
+
+    def _count_rows(self, constraints: Callable[[Vector], Any], limits: Any) -> int:
+        for side in _sides(limits, "constraint_bounds"):
+            if np.ndim(side):
+                return int(np.size(side))
+        with np.errstate(all="ignore"):  # Scalar bounds do not say, so ask the function.
+            return as_vector(constraints(np.clip(self.x0, *self.bounds)), "constraints(x)").size
+
+    def _pairs(self, value: ArrayLike | None) -> Indices:
+        if value is None or np.size(value) == 0:
+            return np.empty((0, 2), int)
+        pairs = np.array(value)
+        if pairs.dtype.kind not in "iu" or pairs.ndim != 2 or pairs.shape[1] != 2:
+            raise TypeError("complementarity must be a sequence of (row, variable) pairs of integers")
+        for indices, kind, size in zip(pairs.T, ("row", "variable"), (self.m, self.n), strict=True):
+            if (bad := indices[(indices < 0) | (indices >= size)]).size:
+                raise ValueError(f"complementarity names {kind} {bad[0]}, but there are {size} {kind}s")
+        rows = pairs[:, 0]
+        if (bad := np.flatnonzero(np.bincount(rows) > 1)).size:
+            raise ValueError(f"complementarity names row {bad[0]} twice")
+        cl, cu = self.constraint_bounds
+        if (bad := rows[np.isfinite(cl[rows]) | np.isfinite(cu[rows])]).size:
+            raise ValueError(f"complementarity row {bad[0]} must have infinite constraint_bounds")
+        return pairs.astype(int)
+
+
+def _sides(limits: Any, name: str) -> tuple[Any, Any]:
+    if hasattr(limits, "lb") and hasattr(limits, "ub"):
+        return np.squeeze(limits.lb), np.squeeze(limits.ub)
+    try:
+        lower, upper = limits
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a pair (lower, upper) of arrays or scalars") from None
+    return lower, upper
+
+
+def _limits(limits: Any, name: str, size: int) -> tuple[Vector, Vector]:
+    def side(value: Any, label: str, absent: float) -> Vector:
+        label = f"the {label} side of {name}"
+        if not isinstance(value, np.ndarray) or value.dtype == object:
+            value = np.array(value, dtype=object)
+            value = np.where(np.equal(value, np.array(None)), absent, value)
+        vector = as_vector(value, label, size) if value.ndim else np.full(size, as_floats(value, label))
+        if (bad := np.flatnonzero(np.isnan(vector) | (vector == -absent))).size:
+            raise ValueError(f"{label} is {vector[bad[0]]} at index {bad[0]}")
+        return vector
+
+    given = _sides(limits, name)
+    lower, upper = side(given[0], "lower", -np.inf), side(given[1], "upper", np.inf)
+    if (crossed := np.flatnonzero(lower > upper)).size:
+        i = crossed[0]
+        raise ValueError(f"{name} are crossed at index {i}: lower {lower[i]} > upper {upper[i]}")
+    return lower, upper
+
+
+def _matrix(value: Any, name: str, shape: tuple[int, int]) -> Any:
+    matrix = value if sp.issparse(value) else np.atleast_2d(as_floats(value, name))
+    if matrix.shape != shape:
+        raise ValueError(f"{name} has shape {matrix.shape}, expected {shape}")
+    return sp.csr_array(matrix, dtype=float, copy=True)
+
+
+def _jacobian(value: Any, shape: tuple[int, int]) -> Any:
+    if isinstance(value, LinearOperator) and value.shape != shape:
+        raise ValueError(f"jacobian has shape {value.shape}, expected {shape}")
+    return value if value is None or callable(value) else _matrix(value, "jacobian", shape)
+
+
+def _pattern(value: Any, name: str, shape: tuple[int, int]) -> Any:
+    """Ones at the stored entries: a stored zero may be a derivative that vanishes only here."""
+    if value is None:
+        return None
+    pattern = _matrix(value, name, shape)
+    pattern.sum_duplicates()
+    pattern.data[:] = 1
+    return pattern
+
+
+def _names(names: Sequence[str] | None, name: str, size: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    if len(names) != size:
+        raise ValueError(f"{name} has {len(names)} entries, expected {size}")
+    return tuple(map(str, names))
