@@ -10,11 +10,23 @@ Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
 EPS = float(np.finfo(float).eps)
+LONG = 8000
 
 
 def max_abs(v: Vector) -> float:
     """The infinity norm: zero for an empty vector, NaN if there is one."""
-    return float(max(v.max(), -v.min())) + 0.0 if v.size else 0.0
+    if v.size > LONG:
+        return abs(float(max(v.max(), -v.min())))  # No temporary.
+    return float(np.maximum.reduce(np.abs(v), initial=0.0))
+
+
+def dot(a: Vector, b: Vector) -> float:
+    """a.b on one thread: BLAS threads would spin afterwards and slow those of the factorization."""
+    return float(np.einsum("i,i", a, b) if a.size > LONG else a.dot(b))
+
+
+def norm(v: Vector) -> float:
+    return dot(v, v) ** 0.5
 
 
 def as_floats(value: Any, name: str) -> Vector:

@@ -6,13 +6,13 @@ cheaply that a pattern is unchanged. So a pattern is built once and recognised b
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Indices, Vector
+from ..caching import cached_property
 
 
 class Pattern:

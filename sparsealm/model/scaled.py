@@ -1,12 +1,12 @@
 """The problem that the algorithms solve: scaled, without its fixed variables, evaluated once a point."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from ..arrays import Indices, Vector
+from ..caching import cached_property
 from ..linalg.sparse import Hessian, Jacobian, Operator, Pattern, Sparse, SymmetricOperator
 from .derivatives import Derivatives
 
@@ -106,6 +106,7 @@ class Point:
 
     def __init__(self, model: Model, x: Vector, user: Evaluation) -> None:
         self.model, self.x, self.user = model, x, user
+        self._y: Vector | None = None
 
     @cached_property
     def f(self) -> float:
@@ -141,7 +142,10 @@ class Point:
         )
 
     def lagrangian_gradient(self, y: Vector) -> Vector:
-        return self.gradient + self.jacobian.tdot(y) if y.size else self.gradient
+        """grad f + J'y. The last one is kept, for a `y` that is the same object; do not change either."""
+        if y is not self._y:
+            self._y, self._slope = y, self.gradient + self.jacobian.tdot(y) if y.size else self.gradient
+        return self._slope
 
     @cached_property
     def excess(self) -> Vector:

@@ -1,0 +1,14 @@
+"""What the outer loop asks of an accelerator."""
+
+from typing import Protocol
+
+from ..monitor import Seen
+
+
+class Accelerator(Protocol):
+    def attempt(self, seen: Seen) -> Seen:
+        """Called before every outer iteration. Records its steps and returns the point to go on from.
+
+        That is an optimal point, a better start for the outer loop, or `seen` itself if the
+        accelerator was not triggered or its steps were discarded.
+        """

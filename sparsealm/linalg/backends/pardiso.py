@@ -1,0 +1,67 @@
+"""MKL PARDISO: threaded and supernodal, with nested dissection and Bunch-Kaufman pivots.
+
+pypardiso finds the library. Its own methods would repeat the analysis, so the phases are driven here.
+"""
+
+from ctypes import POINTER, c_int32
+from typing import Any
+
+import numpy as np
+import pypardiso
+
+from ...arrays import Vector
+from ..sparse import Pattern
+from .base import by_columns, identity_values
+
+ANALYSE, FACTORIZE, SOLVE, RELEASE = 11, 22, 33, -1
+SYMMETRIC_INDEFINITE = -2
+OUT_OF_MEMORY, ZERO_PIVOT = -2, -4
+
+
+class Pardiso:
+    def __init__(self, lower: Pattern) -> None:
+        self._library = pypardiso.ps.libmkl
+        self._size = lower.shape[0]
+        self._order, self._indices, self._indptr = by_columns(lower)  # The upper triangle by rows.
+        self._values = identity_values(lower)[self._order]
+        self._handle = np.zeros(64, np.int64)
+        self._settings = iparm = np.zeros(64, np.int32)
+        iparm[0] = 1  # No defaults.
+        iparm[1] = 2  # METIS.
+        iparm[9] = 30  # Never perturb a pivot: its threshold is relative to the huge barrier terms.
+        iparm[20] = 1  # 1x1 and 2x2 pivots.
+        iparm[33] = self._library.MKL_Get_Max_Threads()  # The same rounding on every run.
+        iparm[34] = 1  # Indices start at zero.
+        self._run(ANALYSE)
+
+    def factorize(self, values: Vector) -> int | None:
+        self._values = values[self._order]
+        if not self._run(FACTORIZE):
+            return None
+        positive, negative = self._settings[21:23]
+        return int(negative) if positive + negative == self._size else None
+
+    def solve(self, rhs: Vector) -> Vector:
+        solution = np.empty(self._size)
+        self._run(SOLVE, np.ascontiguousarray(rhs), solution)
+        return solution
+
+    def close(self) -> None:
+        self._run(RELEASE)
+
+    def _run(self, phase: int, rhs: Vector | None = None, solution: Vector | None = None) -> bool:
+        one, error = c_int32(1), c_int32(0)
+        self._library.pardiso(
+            _address(self._handle), one, one, c_int32(SYMMETRIC_INDEFINITE), c_int32(phase),
+            c_int32(self._size), _address(self._values), _address(self._indptr), _address(self._indices),
+            None, one, _address(self._settings), c_int32(0), _address(rhs), _address(solution), error,
+        )  # fmt: skip
+        if error.value == OUT_OF_MEMORY:
+            raise MemoryError("PARDISO has too little memory for the factors; try linear_solver='none'")
+        if error.value not in (0, ZERO_PIVOT):
+            raise RuntimeError(f"PARDISO failed in phase {phase} with error {error.value}")
+        return error.value == 0
+
+
+def _address(array: np.ndarray | None) -> Any:
+    return None if array is None else array.ctypes.data_as(POINTER(np.ctypeslib.as_ctypes_type(array.dtype)))

@@ -1,0 +1,143 @@
+"""The one matrix that every method needs:  [[H + diag(primal), J'], [J, -diag(dual)]]."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Vector, max_abs
+from ..result import Stats
+from . import backends
+from .refinement import refine
+from .sparse import Hessian, Pattern, Sparse, Symmetric, SymmetricOperator
+
+
+class Solution(NamedTuple):
+    x: Vector
+    y: Vector
+    error: float  # The residual as a multiple of the one asked for.
+
+
+class KKT:
+    """Analyses a pattern once, then factorizes and solves as often as asked.
+
+    What is factorized carries small static shifts that let any pivot order work; `solve` refines
+    against the matrix without them. A Hessian known only by products is factorized by its stand-in.
+    """
+
+    def __init__(
+        self, linear_solver: str, stats: Stats, check_time: Callable[[], None] = lambda: None
+    ) -> None:
+        self._choice, self.stats, self._check_time = linear_solver, stats, check_time
+        self._backend: backends.Backend | None = None
+        self._sources: tuple[Pattern, Pattern] | None = None
+        self._no_hessian: Symmetric | None = None
+        self._last_shift = 0.0
+        self._static = 1e-9
+
+    def load(self, hessian: Hessian, jacobian: Sparse) -> None:
+        """Sets H and J for the factorizations that follow."""
+        self.m, self.n = jacobian.pattern.shape
+        self._operator = hessian if isinstance(hessian, SymmetricOperator) else None
+        stored = hessian.stand_in if isinstance(hessian, SymmetricOperator) else hessian
+        self._hessian = stored = stored or self._zero_hessian()
+        known = self._sources
+        if not (known and known[0] is stored.pattern and known[1] is jacobian.pattern):
+            self._analyse(stored.pattern, jacobian.pattern)
+        self._values[self._hessian_places] = stored.values
+        self._values[self._jacobian_places] = jacobian.values
+        self._squares = Sparse(jacobian.pattern, jacobian.values**2)
+        self._column_squares = self._squares.tdot(np.ones(self.m))
+
+    def factorize(self, primal: Vector, dual: Vector) -> bool:
+        """Returns whether H + diag(primal) + J' diag(1/dual) J is positive definite."""
+        assert self._backend is not None
+        self._check_time()
+        curvature = self._hessian.diagonal + primal
+        columns = self._column_squares
+        # Eliminating a row adds J^2/shift to the curvature, whose digits must survive that.
+        coupling = self._squares.dot(1 / (np.maximum(np.abs(curvature), columns) + 1e-100))
+        static = np.concatenate([self._static * 1 * columns + 1e-30, -self._static * coupling - 1e-30])
+        diagonal = np.concatenate([curvature, -dual])
+        self._values[self._diagonal_places] = diagonal + static
+        # The product below counts the stored diagonal twice.
+        self._diagonal_correction = -diagonal - 2 * static
+        self.stats.factorizations += 1
+        with self.stats._timing("factorization"):
+            self.negative = self._backend.factorize(self._values)
+        return self.negative == self.m
+
+    def factorize_convexified(self, primal: Vector, dual: Vector, least: float = 0.0) -> float | None:
+        """Adds to `primal` the shift, `least` or more, that gives the right inertia, and returns it."""
+        shift = least
+        while not self.factorize(primal + shift, dual):
+            if shift == 0:
+                shift = max(self._last_shift / 3, 1e-20) if self._last_shift else 1e-4
+            else:
+                shift *= 8 if self._last_shift else 100
+            if shift > 1e40:
+                return None
+        self._last_shift = shift or self._last_shift
+        return shift
+
+    def solve(self, top: Vector, bottom: Vector, accuracy: tuple[float, float] | None = None) -> Solution:
+        """Refines until the residual of each block is within its `accuracy`, by default near rounding."""
+        rhs = np.concatenate([top, bottom])
+        if accuracy is None:
+            accuracy = (1e-12 * max_abs(rhs) + 1e-300,) * 2
+        weights = np.empty(rhs.size)
+        weights[: self.n], weights[self.n :] = 1 / accuracy[0], 1 / accuracy[1]
+        steps = 50 if self._operator else int(10)
+        solution, error = refine(self._multiply, self._apply_factors, rhs, weights, steps)
+        return Solution(solution[: self.n], solution[self.n :], error)
+
+    def solve_roughly(self, top: Vector, bottom: Vector) -> Solution:
+        """One pass through the factors: enough for a predictor or a preconditioner."""
+        solution = self._apply_factors(np.concatenate([top, bottom]))
+        return Solution(solution[: self.n], solution[self.n :], 0.0)
+
+    def close(self) -> None:
+        backend, self._backend, self._sources = self._backend, None, None
+        if backend:
+            backend.close()
+
+    def _apply_factors(self, rhs: Vector) -> Vector:
+        assert self._backend is not None
+        self.stats.linear_solves += 1
+        with self.stats._timing("solve"):
+            return self._backend.solve(rhs)
+
+    def _multiply(self, v: Vector) -> Vector:
+        product = self._lower.dot(v)
+        product += self._lower.tdot(v)
+        product += self._diagonal_correction * v
+        if self._operator:
+            x = v[: self.n]
+            product[: self.n] += self._operator.dot(x) - self._hessian.dot(x)
+        return product
+
+    def _zero_hessian(self) -> Symmetric:
+        if self._no_hessian is None:
+            empty = np.empty(0, int)
+            self._no_hessian = Symmetric(Pattern(empty, empty, (self.n, self.n)), np.empty(0))
+        return self._no_hessian
+
+    def _analyse(self, hessian: Pattern, jacobian: Pattern) -> None:
+        self.close()
+        size = self.n + self.m
+        diagonal = np.arange(size, dtype=np.int32)
+        lower, places = Pattern.covering(
+            np.concatenate([hessian.rows, jacobian.rows + self.n, diagonal]),
+            np.concatenate([hessian.cols, jacobian.cols, diagonal]),
+            (size, size),
+        )
+        self._hessian_places, self._jacobian_places, self._diagonal_places = np.split(
+            places, [hessian.size, hessian.size + jacobian.size]
+        )
+        self._values = np.zeros(lower.size)
+        self._lower = Sparse(lower, self._values)
+        self.stats.analyses += 1
+        with self.stats._timing("analysis"):
+            name = backends.choose(lower) if self._choice == "auto" else self._choice
+            self._backend = backends.load(name)(lower)
+        self.stats.linear_solver, self._sources = name, (hessian, jacobian)

@@ -1,0 +1,129 @@
+"""Watches every step: keeps the history and the best point, and enforces the limits."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import log
+from .arrays import Vector, max_abs
+from .model.scaled import Point
+from .optimality import is_optimal, relative_excess, scaled_residual
+from .options import Options
+from .result import Iterate, Record, Stats, Status
+
+Callback = Callable[[Iterate], Any]
+DIVERGENCE = 1e20
+
+
+class Seen(NamedTuple):
+    """A recorded point, and how good it is."""
+
+    point: Point
+    y: Vector
+    violation: float  # In the user's units or in scaled ones, whichever is larger.
+    residual: float
+    optimal: bool
+
+
+class Stop(Exception):
+    """Ends the solve from wherever it is. Without `seen`, the best point is returned."""
+
+    def __init__(self, status: Status, message: str, seen: Seen | None = None) -> None:
+        self.status, self.message, self.seen = status, message, seen
+
+
+class Monitor:
+    def __init__(self, options: Options, stats: Stats, callback: Callback | None) -> None:
+        self.options, self.stats, self.callback = options, stats, callback
+        self.started = perf_counter()
+        self.history: list[Record] = []
+        self.best: Seen | None = None
+        self._last: Seen | None = None
+        self.nearly_feasible = 100 * options.tol
+
+    @property
+    def seconds(self) -> float:
+        return perf_counter() - self.started
+
+    def record(self, point: Point, y: Vector, phase: str, penalty: float = 0, barrier: float = 0) -> Seen:
+        """Takes note of a step. Raises `Stop` if the solve must end here for any reason but optimality."""
+        seen = self.assess(point, y)
+        if self.best is None or self._is_better(seen, self.best):
+            self.best = seen
+        stats, user_y = self.stats, point.model.user_multipliers(y)
+        stats.iterations = len(self.history)
+        stats.inner_iterations += phase == "inner"
+        stats.accelerator_iterations += phase == "accelerator"
+        record = Record(
+            iteration=stats.iterations,
+            phase=phase,
+            outer_iteration=stats.outer_iterations,
+            fun=point.user.f,
+            violation=max_abs(point.excess / point.model.scaling.rows),
+            residual=seen.residual,
+            multiplier_norm=max_abs(user_y),
+            penalty=float(penalty),
+            barrier=float(barrier),
+            step_norm=max_abs(point.x - self._last.point.x) if self._last else 0.0,
+            seconds=self.seconds,
+        )
+        self._last = seen
+        self.history.append(record)
+        if self.options.verbose:
+            log.print_record(record)
+        if self.callback:
+            answer = self.callback(Iterate(**vars(record), x=point.user.x.copy(), y=user_y))
+            if isinstance(answer, bool | np.bool_) and answer:
+                raise Stop(Status.INTERRUPTED, "The callback stopped the solve. Pass warm_start to go on.")
+        if not seen.optimal:
+            self._check_divergence(seen)
+            self._check_limits()
+        return seen
+
+    def assess(self, point: Point, y: Vector) -> Seen:
+        model, tol = point.model, self.options.tol
+        residual = scaled_residual(point, y)
+        violation = max_abs(point.excess)
+        if violation < 1e6 * tol:
+            violation = max(
+                violation, max_abs(relative_excess(point.user.c, *model.problem.constraint_bounds))
+            )
+        # Rounding is forgiven only once the steps have stopped paying.
+        stuck = self._last is not None and residual > 0.5 * self._last.residual
+        optimal = residual <= max(1e3 * tol, 1e-5) and is_optimal(point, y, tol, forgive_rounding=stuck)
+        return Seen(point, y, violation, residual, optimal)
+
+    def check_time(self) -> None:
+        if self.options.max_time is not None and self.seconds >= self.options.max_time:
+            raise Stop(
+                Status.TIME_LIMIT, "Reached max_time. Raise it, or pass warm_start to go on from here."
+            )
+
+    def _is_better(self, new: Seen, old: Seen) -> bool:
+        """Feasible beats infeasible; then a lower objective wins, and a tie goes to the lower residual."""
+        if max(new.violation, old.violation) > self.nearly_feasible:
+            return new.violation < old.violation
+        gain = old.point.f - new.point.f
+        tie = self.nearly_feasible * max(min(1, new.point.model.scaling.objective), abs(old.point.f))
+        return gain > 0 if abs(gain) > tie else new.residual < old.residual
+
+    def _check_divergence(self, seen: Seen) -> None:
+        point = seen.point
+        reach = max_abs(point.x)
+        if max(-point.f, reach) > DIVERGENCE and point.f < -1e-6 * reach**0.5:
+            jacobian = point.jacobian
+            rounding = 1e-12 * np.abs(
+                getattr(jacobian, "magnitudes", lambda: jacobian)().dot(np.abs(point.x))
+            )
+            if (np.abs(point.excess) <= self.nearly_feasible + rounding).all():
+                message = "The objective falls without limit at feasible points. Look for a missing bound."
+                raise Stop(Status.UNBOUNDED, message, seen)
+
+    def _check_limits(self) -> None:
+        if self.stats.iterations >= self.options.max_iter:
+            raise Stop(
+                Status.ITERATION_LIMIT, "Reached max_iter. Raise it, or pass warm_start to go on from here."
+            )
+        self.check_time()

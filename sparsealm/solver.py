@@ -1,0 +1,102 @@
+"""`solve`: from a problem and options to a result."""
+
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import log
+from .arrays import Vector, as_finite_vector
+from .linalg import backends
+from .linalg.kkt import KKT
+from .model.derivatives import Derivatives
+from .model.functions import Functions
+from .model.scaled import Evaluation, Model
+from .model.scaling import choose_scaling
+from .model.start import evaluate_start, first_fault
+from .monitor import Callback, Monitor, Stop
+from .optimality import Residuals, user_residuals
+from .options import Options
+from .outer import OuterLoop
+from .problem import Problem
+from .result import Result, Stats, Status
+
+
+def solve(
+    problem: Problem,
+    x0: ArrayLike | None = None,
+    warm_start: Result | None = None,
+    callback: Callback | None = None,
+    **options: Any,
+) -> Result:
+    """Finds a local minimum of `problem`.
+
+    Args:
+        x0: Replaces the starting point of the problem, or of `warm_start`.
+        warm_start: An earlier result, for a problem of the same size, to go on from.
+        callback: Gets the current `Iterate` after every step, and stops the solve by returning True.
+        options: See docs/options.md.
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a sparsealm.Problem, not {type(problem).__name__}")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function or None, not {type(callback).__name__}")
+    settings = Options.from_keywords(options)
+    x, y = _starting_values(problem, x0, warm_start)
+    if settings.linear_solver not in ("auto", "none"):
+        backends.load(settings.linear_solver)
+    if settings.verbose:
+        log.print_problem(problem)
+    with np.errstate(all="ignore"):  # Trial points may overflow; every use checks for that.
+        result = _run(problem, x, y, warm_start is not None, Monitor(settings, Stats(), callback))
+    if settings.verbose:
+        log.print_summary(result)
+    return result
+
+
+def _starting_values(
+    problem: Problem, x0: ArrayLike | None, warm_start: Result | None
+) -> tuple[Vector, Vector]:
+    x, y = problem.x0, np.zeros(problem.m) if problem.y0 is None else problem.y0
+    if warm_start is not None:
+        if not isinstance(warm_start, Result):
+            raise TypeError(f"warm_start must be a Result, not {type(warm_start).__name__}")
+        x = as_finite_vector(warm_start.x, "warm_start.x", problem.n)
+        y = as_finite_vector(warm_start.y, "warm_start.y", problem.m)
+    if x0 is not None:
+        x = as_finite_vector(x0, "x0", problem.n)
+    return np.clip(x, *problem.bounds), y.copy()
+
+
+def _run(problem: Problem, x: Vector, y: Vector, warm: bool, monitor: Monitor) -> Result:
+    options, stats = monitor.options, monitor.stats
+    derivatives = Derivatives(Functions(problem, stats), wants_matrices=options.linear_solver != "none")
+    start = Evaluation(derivatives, x)
+    try:
+        start = evaluate_start(start)
+        if fault := first_fault(start):
+            raise Stop(
+                Status.EVALUATION_ERROR, f"{fault} at the start. Move x0, or add bounds that avoid it."
+            )
+        model = Model(derivatives, choose_scaling(start))
+        derivatives.typical_size = model.scaling.variables
+        point = model.adopt(start)
+        first = monitor.record(point, model.scaled_multipliers(y), "start")
+        with closing(KKT(options.linear_solver, stats, monitor.check_time)) as kkt:
+            solution = OuterLoop(point, kkt, options, monitor).solve(first, warm)
+        raise Stop(Status.OPTIMAL, "The optimality conditions hold to the tolerance.", solution)
+    except Stop as stop:
+        status, message, seen = stop.status, stop.message, stop.seen or monitor.best
+    except KeyboardInterrupt:
+        status, message, seen = Status.INTERRUPTED, "Interrupted. Pass warm_start to go on.", monitor.best
+
+    if seen is None:
+        x, fun, residuals = start.x, np.nan, Residuals(np.zeros(problem.n), np.nan, np.nan, np.nan)
+    else:
+        user, y = seen.point.user, seen.point.model.user_multipliers(seen.y)
+        x, fun, residuals = user.x, user.f, user_residuals(user, y)
+    stats.seconds["total"] = monitor.seconds
+    return Result(
+        x, fun, y, status=status, message=message, stats=stats, history=monitor.history, **residuals._asdict()
+    )
