@@ -20,9 +20,11 @@ from .optimality import Residuals, user_residuals
 from .options import Options
 from .outer import OuterLoop
 from .problem import Problem
+from .ranks import across_ranks
 from .result import Result, Stats, Status
 
 
+@across_ranks
 def solve(
     problem: Problem,
     x0: ArrayLike | None = None,
