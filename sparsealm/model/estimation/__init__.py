@@ -1,0 +1,1 @@
+"""Derivatives that the user leaves out, from differences and from products."""

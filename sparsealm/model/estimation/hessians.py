@@ -1,0 +1,185 @@
+"""A sparse Hessian from products, on a pattern that is guessed, tested, and repaired when it fails."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...arrays import EPS, Indices, Mask, Vector
+from ...linalg.sparse import Hessian, Jacobian, Pattern, Sparse, SymmetricOperator
+from .detection import FEW_COLUMNS, block, detect, extended, subset, sweep
+from .products import Products
+from .stand_in import stand_in
+from .steps import Steps, only
+from .substitution import Estimate, Substitution
+
+# Up to this many variables every column is taken, and no pattern is sought.
+SMALL = 8
+# A Hessian that needs more products than this stays an operator.
+MOST_PRODUCTS = 600
+# Longer rows of the Jacobian say too little about the Hessian to guess from.
+SHORT_ROW = 12
+# A pattern is at fault when a product is missed by this many times the expected error.
+ALARM = 1e3
+
+# Products at a generic point with generic multipliers, and the Jacobian there.
+Survey = Callable[[], tuple[Products, Jacobian]]
+
+
+class SparseHessian:
+    def __init__(self, steps: Steps, given: sp.csr_array | None) -> None:
+        self.steps, self.given, self.free = steps, given, np.flatnonzero(steps.free)
+        self._diagonal = Pattern(self.free, self.free, (steps.free.size,) * 2)
+        self._substitution: Substitution | None = None
+        self._last: Estimate | None = None
+        self._dense = False
+        self._calls = self._next_repair = 0
+
+    def __call__(self, products: Products, jacobian: Jacobian, survey: Survey) -> Hessian:
+        self._calls += 1
+        substitution = self._substitution or self._start(jacobian, survey)
+        if self._dense:
+            return SymmetricOperator(products.dot, stand_in(products, substitution, self.steps))
+        if self.free.size <= SMALL and self.given is None:
+            return _estimate(substitution, products).matrix
+        test = _Test(products, self.steps)
+        if self._last and test.confirms(self._last):  # As it does at every step of a quadratic program.
+            return self._last.matrix
+        self._last = _estimate(substitution, products)
+        if self._calls >= self._next_repair and (wrong := test.wrong_rows(self._last)).any():
+            # Ever rarer, since each repair costs an analysis and noise can raise a false alarm.
+            self._next_repair = int(1.5 * self._calls) + 1
+            grown = self._repaired(substitution.pattern, wrong, products)
+            if grown is not None and grown is not substitution.pattern:
+                self._substitution = Substitution(grown)
+                self._last = _estimate(self._substitution, products)
+            elif grown is None:
+                self._dense = True
+                return self(products, jacobian, survey)
+        return self._last.matrix
+
+    def _start(self, jacobian: Jacobian, survey: Survey) -> Substitution:
+        if self.given is not None:
+            pattern = self._with(self._diagonal, *self.given.nonzero())
+        elif self.free.size <= SMALL:
+            pattern = self._with(self._diagonal, *block(self.free, self.free))
+        else:
+            return self._search(jacobian, *survey())
+        self._substitution = Substitution(pattern)
+        return self._substitution
+
+    def _search(self, jacobian: Jacobian, products: Products, elsewhere: Jacobian) -> Substitution:
+        """Tries the cheap guesses first, each on the rows that the one before left wrong."""
+        pattern, wrong = self._diagonal, self.steps.free
+        if self.free.size > FEW_COLUMNS:
+            test = _Test(products, self.steps)
+            for guess in (_nonlinear_pairs(jacobian, elsewhere), None):
+                rows, cols = guess or _neighbours(jacobian, wrong)
+                substitution = Substitution(self._with(pattern, rows, cols))
+                estimate = _estimate(substitution, products)
+                pattern, wrong = _significant(estimate), test.wrong_rows(estimate)
+                if not wrong.any():
+                    self._substitution = (
+                        substitution if pattern is substitution.pattern else Substitution(pattern)
+                    )
+                    return self._substitution
+        found = self._repaired(self._diagonal, wrong, products, pattern)
+        self._dense = found is None
+        self._substitution = substitution if found is None else Substitution(found)
+        return self._substitution
+
+    def _repaired(
+        self, known: Pattern, wrong: Mask, products: Products, guess: Pattern | None = None
+    ) -> Pattern | None:
+        """`known`, with what is not zero in `guess` and in the wrong rows. None if that is too dense."""
+        step, suspects = products.step * self.steps.shares(), np.flatnonzero(wrong)
+
+        def probe(columns: Indices) -> Mask:
+            return np.abs(products.along(only(columns, step))) > products.noise
+
+        if suspects.size <= 3 * FEW_COLUMNS:
+            rows, cols, dense = sweep(probe, suspects)
+        else:
+            samples = self.steps.rng.choice(suspects, (5, 1))
+            if np.median([np.count_nonzero(probe(column)) for column in samples]) > MOST_PRODUCTS:
+                return None
+            rows, cols, dense = detect(probe, suspects, self.free, self.steps.rng)
+            if dense.size > MOST_PRODUCTS:
+                return None
+            wrong = wrong.copy()
+            wrong[dense] = False
+            rows, cols = _mirrored(rows, cols, wrong)
+        pattern = self._with(self._with(guess or known, rows, cols), *sweep(probe, dense)[:2])
+        if pattern is known:
+            return known
+        substitution = Substitution(pattern)
+        if len(substitution.groups) > MOST_PRODUCTS:
+            return None
+        pattern = _significant(_estimate(substitution, products))
+        return extended(known, pattern.rows, pattern.cols)
+
+    def _with(self, pattern: Pattern, rows: Indices, cols: Indices) -> Pattern:
+        kept = self.steps.free[rows] & self.steps.free[cols]
+        return extended(pattern, np.maximum(rows, cols)[kept], np.minimum(rows, cols)[kept])
+
+
+class _Test:
+    """One product with a random vector, to hold estimates against."""
+
+    def __init__(self, products: Products, steps: Steps) -> None:
+        self.products, self.v = products, steps.exact(products.x, products.step * steps.shares())
+        self.product = products.along(self.v)
+
+    def confirms(self, estimate: Estimate) -> bool:
+        allowed = self.products.noise + self.products.accuracy * np.abs(self.product)
+        return bool((self._miss(estimate) <= allowed)[self.v != 0].all())
+
+    def wrong_rows(self, estimate: Estimate) -> Mask:
+        allowed = estimate.errors.dot(np.abs(self.v)) + self.products.noise
+        allowed += EPS * estimate.matrix.magnitudes().dot(np.abs(self.products.x))
+        return (self._miss(estimate) > ALARM * allowed) & (self.v != 0)
+
+    def _miss(self, estimate: Estimate) -> Vector:
+        return np.abs(estimate.matrix.dot(self.v) - self.product)
+
+
+def _estimate(substitution: Substitution, products: Products) -> Estimate:
+    return substitution(products.along, products.step, products.noise, products.accuracy)
+
+
+def _significant(estimate: Estimate) -> Pattern:
+    pattern = estimate.matrix.pattern
+    negligible = np.abs(estimate.matrix.values) <= estimate.errors.values
+    return subset(pattern, ~negligible | (pattern.rows == pattern.cols))
+
+
+def _nonlinear_pairs(here: Jacobian, there: Jacobian) -> tuple[Indices, Indices]:
+    """A row's Hessian lies among the variables whose derivatives differ between two points."""
+    if not (isinstance(here, Sparse) and isinstance(there, Sparse)):
+        return np.empty(0, int), np.empty(0, int)
+    return _row_mates(here.to_scipy() != there.to_scipy())
+
+
+def _neighbours(jacobian: Jacobian, among: Mask) -> tuple[Indices, Indices]:
+    """Variables that follow each other or share a row: the likely pairs of an objective."""
+    chosen = np.flatnonzero(among)
+    rows, cols = chosen[1:], chosen[:-1]
+    if isinstance(jacobian, Sparse):
+        pattern = subset(jacobian.pattern, among[jacobian.pattern.cols])
+        mates = _row_mates(Sparse(pattern, np.ones(pattern.size)).to_scipy())
+        rows, cols = np.concatenate([rows, mates[0]]), np.concatenate([cols, mates[1]])
+    return rows, cols
+
+
+def _row_mates(matrix: sp.csr_array) -> tuple[Indices, Indices]:
+    lengths = np.diff(matrix.indptr)
+    short = matrix[np.flatnonzero((lengths > 1) & (lengths <= SHORT_ROW))]
+    pairs = sp.tril(short.T @ short, -1)
+    return pairs.row, pairs.col
+
+
+def _mirrored(rows: Indices, cols: Indices, searched: Mask) -> tuple[Indices, Indices]:
+    """Drops the candidates whose mirror image was looked for and not found."""
+    pairs, places = Pattern.covering(np.maximum(rows, cols), np.minimum(rows, cols), (searched.size,) * 2)
+    kept = np.bincount(places, 1 + ~searched[cols], pairs.size) > 1
+    return pairs.rows[kept], pairs.cols[kept]

@@ -1,0 +1,117 @@
+"""Products with the Hessian of the Lagrangian at one point: the user's, or differences of gradients."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ...arrays import EPS, Vector, max_abs
+from ...caching import cached_property
+from ...linalg.sparse import Jacobian, Sparse
+from .steps import Steps
+
+FirstDerivatives = Callable[[Vector], tuple[Vector, Jacobian]]
+
+
+class Products(Protocol):
+    """`along(v)` is H v for a v no longer than `step`, to within noise + accuracy * |H v|."""
+
+    x: Vector
+    accuracy: float
+
+    @property
+    def step(self) -> Vector: ...
+
+    @property
+    def noise(self) -> Vector: ...
+
+    def along(self, step: Vector) -> Vector: ...
+
+    def dot(self, v: Vector) -> Vector: ...
+
+
+class GivenProducts:
+    accuracy = 1e-14
+
+    def __init__(self, hessp: Callable[[Vector], Vector], x: Vector, steps: Steps) -> None:
+        self.hessp, self.x = hessp, x
+        self.step, self.noise = steps.typical_size * steps.free, np.zeros(x.size)
+
+    def dot(self, v: Vector) -> Vector:
+        return self.hessp(v)
+
+    along = dot
+
+
+class DifferenceProducts:
+    """Forward differences of grad f + J'y. `error` bounds that of first derivatives that are estimates."""
+
+    def __init__(
+        self,
+        derivatives: FirstDerivatives,
+        x: Vector,
+        y: Vector,
+        here: tuple[Vector, Jacobian],
+        steps: Steps,
+        error: Vector | None,
+    ) -> None:
+        self.derivatives, self.x, self.y, self.steps, self.error = derivatives, x, y, steps, error
+        self.gradient, self.jacobian = here
+        self.length = EPS**0.5 if error is None else 1e-5
+        self.accuracy = 10 * self.length
+        self._row_forces = self.jacobian.tdot(y)
+        self._fixed = np.flatnonzero(~steps.free)
+
+    @cached_property
+    def step(self) -> Vector:
+        return self.steps.inward(self.x, self.length * self.steps.cautious_sizes(self.x))
+
+    @cached_property
+    def noise(self) -> Vector:
+        jacobian = self.jacobian.magnitudes() if isinstance(self.jacobian, Sparse) else self.jacobian
+        rounding = 2 * EPS * (np.abs(self.gradient) + np.abs(jacobian.tdot(np.abs(self.y))))
+        return np.nan_to_num(rounding if self.error is None else rounding + 2 * self.error, posinf=0)
+
+    @cached_property
+    def _per_reach(self) -> Vector:
+        reach = np.abs(self.steps.inward(self.x, self.length * self.steps.sizes(self.x)))
+        return np.divide(1, reach, out=np.zeros(reach.size), where=reach > 0)
+
+    def dot(self, v: Vector) -> Vector:
+        excess = max_abs(v * self._per_reach)
+        if not 0 < excess < np.inf:
+            return np.full(v.size, 0.0 if excess == 0 else np.nan)
+        return excess * self.along(np.where(self._per_reach > 0, v / excess, 0))
+
+    def along(self, step: Vector) -> Vector:
+        """A probe that is not finite is flipped, and then shortened."""
+        for share in (1, -1, 1e-2, -1e-2):
+            change = self._within_bounds(share * step) if share != 1 else self._within_bounds(step)
+            if np.isfinite(change.sum()):
+                break
+        return change if share == 1 else change / share
+
+    def _within_bounds(self, step: Vector) -> Vector:
+        """Forward if that fits, else backward, else each variable the way that it can go."""
+        x, lb, ub = self.x, self.steps.lb, self.steps.ub
+        ahead = x + step
+        blocked = (ahead < lb) | (ahead > ub)
+        if not blocked.any():
+            return self._change(ahead)
+        behind = x - step
+        if ((behind >= lb) & (behind <= ub)).all():
+            return -self._change(behind)
+        behind = self.steps.project(behind)
+        return self._change(np.where(blocked, x, ahead)) - self._change(np.where(blocked, behind, x))
+
+    def _change(self, point: Vector) -> Vector:
+        gradient, new = self.derivatives(point)
+        change, old = gradient - self.gradient, self.jacobian
+        if self.y.size and new is not old:
+            if isinstance(new, Sparse) and isinstance(old, Sparse) and new.pattern is old.pattern:
+                # Subtracting first keeps the linear terms' rounding out of the sum.
+                change += Sparse(new.pattern, new.values - old.values).tdot(self.y)
+            else:
+                change += new.tdot(self.y) - self._row_forces
+        change[self._fixed] = 0
+        return change

@@ -1,0 +1,56 @@
+"""Steps that stay within the bounds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...arrays import Indices, Vector
+from ...caching import cached_property
+
+
+class Steps:
+    def __init__(self, lb: Vector, ub: Vector) -> None:
+        self.lb, self.ub, self.free = lb, ub, lb < ub
+        self.typical_size = np.ones(lb.size)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Seeded, so that a solve can be repeated."""
+        return np.random.default_rng(0)
+
+    def sizes(self, x: Vector) -> Vector:
+        return np.maximum(np.abs(x), self.typical_size)
+
+    def cautious_sizes(self, x: Vector) -> Vector:
+        """Smaller near a bound, where a function such as log varies on the scale of the distance."""
+        sizes, distance = self.sizes(x), np.minimum(x - self.lb, self.ub - x)
+        return np.where(distance > 0, np.clip(100 * distance, 1e-4 * sizes, sizes), sizes)
+
+    def project(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lb), self.ub)
+
+    def exact(self, x: Vector, step: Vector) -> Vector:
+        """What is left of `step` after rounding and the bounds."""
+        return self.project(x + step) - x
+
+    def inward(self, x: Vector, lengths: Vector) -> Vector:
+        """Steps away from the nearer bound, cut so that twice the step still fits."""
+        above, below = self.ub - x, x - self.lb
+        lengths = np.minimum(lengths, np.maximum(above, below) / 2)
+        return self.exact(x, np.where(above >= below, lengths, -lengths))
+
+    def shares(self) -> Vector:
+        """Random factors, which keep the terms of a sum from cancelling."""
+        return self.rng.uniform(0.3, 1, self.lb.size)
+
+    def generic_points(self, x: Vector) -> Iterator[Vector]:
+        """Points ever nearer to x, at which no derivative vanishes by accident."""
+        for distance in (1e-2, 1e-4, 1e-6):
+            yield self.project(x + self.shares() * self.inward(x, distance * self.sizes(x)))
+
+
+def only(indices: Indices, v: Vector) -> Vector:
+    """v at these indices, and zero elsewhere."""
+    part = np.zeros(v.size)
+    part[indices] = v[indices]
+    return part
