@@ -63,16 +63,16 @@ class Options:
                 raise ValueError(f"{name}={value!r} is not a choice; {_suggest(str(value), choices)}")
             if option.type is bool and not isinstance(value, Integral | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
-        _check_number("tol", self.tol, Real, "positive and finite", lambda v: 0 < v < math.inf)
-        _check_number("max_iter", self.max_iter, Integral, "an integer >= 0", lambda v: v >= 0)
-        _check_number("beta", self.beta, Real, "a number >= 0", lambda v: v >= 0)
+        check_number("tol", self.tol, Real, "positive and finite", lambda v: 0 < v < math.inf)
+        check_number("max_iter", self.max_iter, Integral, "an integer >= 0", lambda v: v >= 0)
+        check_number("beta", self.beta, Real, "a number >= 0", lambda v: v >= 0)
         if self.max_time is not None:
-            _check_number("max_time", self.max_time, Real, "seconds >= 0, or None", lambda v: v >= 0)
+            check_number("max_time", self.max_time, Real, "seconds >= 0, or None", lambda v: v >= 0)
         if self.linear_solver == "none" and self.accelerator in ("stabilized", "newton"):
             raise ValueError(f"accelerator={self.accelerator!r} needs factors, but linear_solver='none'")
 
 
-def _check_number(name: str, value: Any, kind: type, expected: str, holds: Any) -> None:
+def check_number(name: str, value: Any, kind: type, expected: str, holds: Any) -> None:
     if isinstance(value, bool) or not isinstance(value, kind):
         raise TypeError(f"{name} must be {expected}, not {value!r}")
     if not holds(value):

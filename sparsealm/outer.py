@@ -1,67 +1,119 @@
 """The safeguarded augmented Lagrangian loop, which calls on the accelerator whenever that may pay."""
 
+from enum import Enum, auto
+
 import numpy as np
 
+from .accelerator.base import Accelerator
 from .accelerator.fast_path import FastPath
+from .accelerator.final_phase import FinalPhase
 from .accelerator.stabilized import StabilizedSteps
-from .arrays import Vector, dot, max_abs
+from .arrays import Vector, max_abs
+from .infeasibility import Restoration
+from .inner.base import InnerSolver
+from .inner.penalties import choose_penalty
+from .inner.truncated_newton import TruncatedNewton
+from .inner.trust_region import TrustRegion
 from .linalg.kkt import KKT
+from .linalg.sparse import Sparse
 from .model.scaled import Point
-from .monitor import Monitor, Seen, Stop
-from .optimality import box_error
+from .monitor import DIVERGENCE, Monitor, Seen
 from .options import Options
-from .result import Status
+from .penalty_rules import PenaltyRule
+from .progress import Progress
+
+
+class Ending(Enum):
+    """Of a subproblem."""
+
+    SOLVED = auto()
+    UNFINISHED = auto()  # Out of steps.
+    STUCK = auto()
+    RAN_AWAY = auto()  # The objective outran the penalty.
 
 
 class OuterLoop:
+    """Minimises f + P(c; estimate, rho) over the bounds, updates estimate and rho, and repeats."""
+
     def __init__(self, start: Point, kkt: KKT, options: Options, monitor: Monitor) -> None:
-        self.model, self.options, self.monitor = start.model, options, monitor
-        self.inner = StabilizedSteps(self.model, kkt, options.tol)
+        self.model, self.kkt, self.options, self.monitor = start.model, kkt, options, monitor
+        self.factorizes = options.linear_solver != "none" and isinstance(start.jacobian, Sparse)
+        if options.accelerator in ("newton", "stabilized") and not self.factorizes:
+            raise ValueError(f"accelerator={options.accelerator!r} needs the jacobian as a matrix")
+        self.penalty = choose_penalty(self.model, options)
+        self.barrier = StabilizedSteps(self.model, kkt, options.tol)
+        newton = TruncatedNewton(self.penalty, kkt if self.factorizes else None, monitor.check_time)
+        self.restoration = Restoration(newton, monitor)
+        self.inner: InnerSolver = newton
+        if options.inner == "trust-region":
+            self.inner = TrustRegion(self.penalty, monitor.check_time)
+        elif options.inner == "auto" and options.penalty == "phr" and self.factorizes and self.model.n:
+            self.inner = self.barrier
 
     def solve(self, seen: Seen, warm: bool) -> Seen:
-        if seen.optimal:
-            return seen
-        accelerator = FastPath(self.inner, self.monitor, warm)
-        seen = accelerator.attempt(seen)
-        if seen.optimal:
-            return seen
-        point = seen.point
-        estimate = seen.y if seen.residual < 1e-2 else np.zeros(self.model.m)
-        rho = max(10, _initial_penalty(point))
-        previous = np.inf
-        for _ in range(100):
+        """Returns an optimal point, or raises `Stop`."""
+        start, accelerator = seen, self._accelerator(warm)
+        if accelerator and not seen.optimal:
+            seen = accelerator.attempt(seen)
+        detour = start if seen is not start else None
+        trusted = warm or not detour or seen.residual < 1e-2
+        estimate = self.penalty.safeguard(seen.y * trusted, least=min(1, seen.residual) if warm else 1)
+        rule = PenaltyRule(self.options, seen.point, least=10 if detour else 0)
+        progress = Progress(self.monitor, seen)
+        while not seen.optimal:
             self.monitor.stats.outer_iterations += 1
-            seen = self._minimise(seen, estimate, rho)
-            if seen.optimal:
-                return seen
-            point = seen.point
-            infeasibility = max_abs(seen.y - estimate) / rho
-            violation = max_abs(point.excess)
-            if (fast := accelerator.attempt(seen)).optimal:
-                return fast
-            if violation > self.options.tol and rho > 1e8:
-                slope = box_error(
-                    point.jacobian.tdot(point.excess / violation), point.x, self.model.lb, self.model.ub
-                )
-                if slope < 1e-6 * min(1, violation):
-                    raise Stop(Status.INFEASIBLE, "infeasible", seen)
-            estimate = np.clip(seen.y, -1e20, 1e20)
-            if infeasibility > 0.25 * previous:
-                rho *= 10
-            previous = infeasibility
-            if rho > 1e20:
-                break
-        raise Stop(Status.STALLED, "stalled")
-
-    def _minimise(self, seen: Seen, estimate: Vector, rho: float) -> Seen:
-        for count, step in enumerate(self.inner.steps(seen.point, estimate, rho)):
-            if count:
-                seen = self.monitor.record(step.point, step.y, "inner", rho, step.barrier)
-            if seen.optimal or count >= 100 or step.error <= max_abs(step.y - estimate) / rho:
-                break
+            reached, ending = self._minimise(seen, estimate, rule.rho)
+            if reached.optimal:
+                return reached
+            if ending is Ending.RAN_AWAY:
+                rule.discard()
+            else:
+                seen, error = reached, row_error(reached, rule.rho)
+                estimate = self.penalty.safeguard(seen.y, least=1e-2 * min(1, error))
+                rule.update(seen.point, error, ending is Ending.SOLVED)
+            progress.note(seen, rule.rho)
+            if progress.stays_infeasible() and (feasible := self.restoration.find_feasible(seen, detour)):
+                seen, estimate = feasible, self.penalty.safeguard(np.zeros(self.model.m), least=1)
+            progress.stop_if_stalled(seen, rule.rho)
+            if accelerator and not seen.optimal:
+                seen = accelerator.attempt(seen)
         return seen
 
+    def _minimise(self, seen: Seen, estimate: Vector, rho: float) -> tuple[Seen, Ending]:
+        """One subproblem, to the tolerance of Martinez and Prudente (the rows' error) or to a fixed one."""
+        steps = self.inner.steps(seen.point, estimate, rho)
+        first, count = next(steps), 0
+        ceiling = 1e3 * max(1, max_abs(seen.point.excess))
+        for count, step in enumerate(steps, 1):
+            seen = self.monitor.record(step.point, step.y, "inner", rho, step.barrier)
+            point = seen.point
+            if seen.optimal:
+                return seen, Ending.SOLVED
+            if max(-point.f, max_abs(point.x)) > 1e2 * DIVERGENCE:
+                self.restoration.descend(point)  # The monitor ends the solve if f stays this low.
+                return seen, Ending.RAN_AWAY
+            if max_abs(point.excess) > ceiling + 1e-3 * max_abs(point.x):
+                return seen, Ending.RAN_AWAY
+            tolerance = min(1 * row_error(seen, rho), 0.1 * first.error)
+            if self.options.inner_tolerance == "fixed":
+                tolerance = min(tolerance, self.options.tol)
+            if step.error <= tolerance:
+                return seen, Ending.SOLVED
+            if count >= (100 if self.inner is self.barrier else 300):
+                return seen, Ending.UNFINISHED
+        if count == 0:  # Only the multipliers move.
+            seen = self.monitor.record(first.point, first.y, "inner", rho, first.barrier)
+        return seen, Ending.SOLVED if first.error == 0 else Ending.STUCK
 
-def _initial_penalty(point: Point) -> float:
-    balance = 10 * max(1, abs(point.f)) / max(1, dot(point.excess, point.excess) / 2)
-    return min(max(balance, 1e-8), 1e8)
+    def _accelerator(self, warm: bool) -> Accelerator | None:
+        if self.options.accelerator == "none" or not self.factorizes or self.model.n == 0:
+            return None
+        if self.options.accelerator == "auto":
+            return FastPath(self.barrier, self.monitor, warm)
+        return FinalPhase(self.kkt, self.options, self.monitor)
+
+
+def row_error(seen: Seen, rho: float) -> float:
+    """Violation and complementarity together: max |min(-g, y/rho)| for rows g <= 0, |h| for h = 0."""
+    model, c = seen.point.model, seen.point.c
+    return max_abs(c - np.clip(c + seen.y / rho, model.cl, model.cu))

@@ -1,0 +1,53 @@
+"""QUACAN (Friedlander and Martinez, 1994): a quadratic over a box, one face after another."""
+
+import numpy as np
+
+from ..arrays import Vector, dot
+from .conjugate_gradients import Map, steps_to_bounds
+
+# The values that Martinez (1998) recommends.
+ETA = 0.95  # A face is left when the chopped gradient is this share of the projected one.
+KAPPA = 10.0  # A step that meets a bound is tried this much longer, and projected.
+
+
+def minimise_quadratic(
+    multiply: Map, gradient: Vector, lower: Vector, upper: Vector, forcing: float
+) -> tuple[Vector, float]:
+    """Lowers q(d) = gradient.d + d.Ad/2 over a finite box around 0, and returns d and q(d).
+
+    Conjugate gradients explore a face; the chopped gradient, which is the part of the projected
+    gradient that points off the face, leaves it. A may be indefinite. Stops when the projected
+    gradient has shrunk by `forcing`, or after a number of steps that grows with the size.
+    """
+    d, slope = np.zeros(gradient.size), gradient
+    direction, previous, target = d, np.inf, None
+    for _ in range(min(100 + 5 * d.size, 1000)):
+        inside = (lower < d) & (d < upper)
+        internal = np.where(inside, slope, 0.0)
+        chopped = np.where(inside | np.where(slope > 0, d <= lower, d >= upper), 0.0, slope)
+        within, leaving = dot(internal, internal), dot(chopped, chopped)
+        target = target or forcing**2 * (within + leaving)
+        if not within + leaving > target:
+            break
+        if leaving > ETA**2 * (within + leaving):
+            direction, previous = -chopped, np.inf
+        else:
+            direction, previous = within / previous * direction - internal, within
+        product = multiply(direction)
+        curvature, descent = dot(direction, product), -dot(slope, direction)
+        if not descent > 0:
+            break
+        reach = steps_to_bounds(d, direction, lower, upper)
+        step, best = float(reach.min()), descent / curvature if curvature > 0 else np.inf
+        if best < step:
+            d, slope = d + best * direction, slope + best * product
+            continue
+        start, corner, previous = d, np.where(direction > 0, upper, lower), np.inf
+        d, slope = np.where(reach <= step, corner, d + step * direction), slope + step * product
+        for longer in step * KAPPA ** np.arange(1, 10):
+            further = np.where(reach <= longer, corner, start + longer * direction)
+            change = multiply(further - d)
+            if not dot(slope + change / 2, further - d) < 0:
+                break
+            d, slope = further, slope + change
+    return d, dot(gradient + slope, d) / 2

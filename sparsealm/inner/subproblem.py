@@ -1,0 +1,104 @@
+"""Functions f(x) + P(c(x)) to minimise over the bounds. The inner solvers see nothing else."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Vector, dot, max_abs
+from ..caching import cached_property
+from ..linalg.sparse import Hessian, Symmetric, SymmetricOperator
+from ..model.scaled import Point
+from ..optimality import box_error
+from .penalties import Terms
+
+
+@dataclass(eq=False)
+class Merit:
+    """The augmented Lagrangian at one point.
+
+    Its gradient is grad f + J'y and its Hessian is H + J'DJ, with y = P'(c), D = P''(c) and H the
+    Hessian of f + y.c. Only H may come from differences; J'DJ, which grows with rho, is exact.
+    """
+
+    point: Point
+    penalty: Callable[[Vector], Terms]
+
+    def at(self, x: Vector) -> "Merit":
+        """The same function at the projection of x on the bounds."""
+        model = self.point.model
+        return type(self)(model.at(model.project(x)), self.penalty)
+
+    @cached_property
+    def terms(self) -> Terms:
+        return self.penalty(self.point.c)
+
+    @cached_property
+    def value(self) -> float:
+        """Infinite wherever a function is not finite."""
+        value = self._objective() + self.terms.value if self.point.has_finite_values() else np.inf
+        return value if np.isfinite(value) else np.inf
+
+    @cached_property
+    def magnitude(self) -> float:
+        """The size of the terms that were summed into `value`, which sets its rounding error."""
+        return 1 + abs(self.point.f) + dot(np.abs(self.terms.y), 1 + np.abs(self.point.c))
+
+    @cached_property
+    def gradient(self) -> Vector:
+        return self.point.lagrangian_gradient(self.terms.y)
+
+    @cached_property
+    def error(self) -> float:
+        return box_error(self.gradient, self.point.x, self.point.model.lb, self.point.model.ub)
+
+    @cached_property
+    def lagrangian_hessian(self) -> Hessian:
+        """H, without the entries that are infinite at a bound: the line search makes up for them."""
+        hessian = self._hessian()
+        if isinstance(hessian, Symmetric) and not np.isfinite(hessian.values.sum()):
+            return Symmetric(hessian.pattern, np.nan_to_num(hessian.values, posinf=0, neginf=0))
+        return hessian
+
+    def hessian_dot(self, v: Vector) -> Vector:
+        product, jacobian = self.lagrangian_hessian.dot(v), self.point.jacobian
+        if self.point.model.m == 0:
+            return product
+        return product + jacobian.tdot(self.terms.stiffness * jacobian.dot(v))
+
+    def change_to(self, trial: "Merit") -> float:
+        """trial.value - value; by the trapezoid rule on the gradients where rounding could hide it."""
+        change = trial.value - self.value
+        if abs(change) <= 1e-11 * self.magnitude:
+            change = dot(self.gradient + trial.gradient, trial.point.x - self.point.x) / 2
+        return change if np.isfinite(change) else np.inf
+
+    def _objective(self) -> float:
+        return self.point.f
+
+    def _hessian(self) -> Hessian:
+        return self.point.hessian(self.terms.y)
+
+
+class PenaltyAlone(Merit):
+    """P(c(x)) without the objective."""
+
+    @cached_property
+    def magnitude(self) -> float:
+        return self.terms.value
+
+    @cached_property
+    def gradient(self) -> Vector:
+        return self.point.jacobian.tdot(self.terms.y)
+
+    def _objective(self) -> float:
+        return 0.0
+
+    def _hessian(self) -> Hessian:
+        # Users give only the Hessian of f + y.c, so drown f in a huge y.
+        weight = 1e-30 * max(max_abs(self.terms.y), 1e-100)
+        hessian = self.point.hessian(self.terms.y / weight)
+        if isinstance(hessian, Symmetric):
+            return Symmetric(hessian.pattern, weight * hessian.values)
+        stand_in = hessian.stand_in and Symmetric(hessian.stand_in.pattern, weight * hessian.stand_in.values)
+        return SymmetricOperator(lambda v: weight * hessian.dot(v), stand_in)

@@ -1,0 +1,46 @@
+"""BOX (Friedlander, Martinez and Santos, 1994): a trust region that is itself a box."""
+
+import numpy as np
+
+from ..arrays import Vector, max_abs
+from .descent import Descent
+from .quacan import minimise_quadratic
+from .subproblem import Merit
+
+FIRST_RADIUS = 10.0
+
+
+class TrustRegion(Descent):
+    """Each step minimises the quadratic model over the bounds cut down to max |d| <= radius.
+
+    The step is taken if the function falls by a tenth of what the model promised; else the radius
+    shrinks. Nothing is factorized.
+    """
+
+    def _begin(self, merit: Merit) -> None:
+        self.radius = FIRST_RADIUS
+        self.first_error = merit.error
+
+    def _step(self, merit: Merit) -> Merit | None:
+        model, x = merit.point.model, merit.point.x
+        forcing = min(0.1, (merit.error / self.first_error) ** 0.5)
+
+        def multiply(v: Vector) -> Vector:
+            self.check_time()
+            product = merit.hessian_dot(v)
+            return product if np.isfinite(product.sum()) else np.zeros(v.size)
+
+        for _ in range(40):
+            below, above = model.lb - x, model.ub - x
+            lower, upper = np.maximum(below, -self.radius), np.minimum(above, self.radius)
+            d, promised = minimise_quadratic(multiply, merit.gradient, lower, upper, forcing)
+            trial = merit.at(np.where(d <= below, model.lb, np.where(d >= above, model.ub, x + d)))
+            if not promised < 0 or np.array_equal(trial.point.x, x):
+                break
+            ratio = merit.change_to(trial) / promised
+            if ratio >= 0.1 and trial.point.has_finite_derivatives():
+                if ratio >= 0.5:
+                    self.radius = max(self.radius, 4 * max_abs(d))
+                return trial
+            self.radius = max_abs(d) / 4
+        return None

@@ -1,0 +1,45 @@
+"""How the penalty parameter moves: the rules M1 to M4 of Izmailov and Uskov."""
+
+import numpy as np
+
+from .arrays import dot
+from .model.scaled import Point
+from .options import Options
+
+LARGEST_PENALTY = 1e20
+
+
+def balanced_penalty(point: Point) -> float:
+    """ALGENCAN's first penalty, which makes the violation weigh ten times as much as the objective."""
+    balance = 10 * max(1, abs(point.f)) / max(1, dot(point.excess, point.excess) / 2)
+    return min(max(balance, 1e-8), 1e8)
+
+
+class PenaltyRule:
+    """M1 raises rho tenfold unless the rows' error has halved. M2 doubles it; M3 and M4 raise it tenfold.
+
+    M2 and M3 start at 1. M1 and M4 start balanced, and restart when the rows hold but the subproblems
+    have become too stiff to solve.
+    """
+
+    def __init__(self, options: Options, start: Point, least: float) -> None:
+        self.rule, self.tol = options.penalty_rule, options.tol
+        self.restarts = self.rule in ("m1", "m4")
+        self.rho = max(balanced_penalty(start) if self.restarts else 1.0, least)
+        self._row_error, self._floor, self._failures = np.inf, 1e-8, 0
+
+    def update(self, point: Point, row_error: float, solved: bool) -> None:
+        """After a subproblem that ended at `point`, having met its tolerance or not."""
+        feasible, halved = row_error <= self.tol, row_error <= 0.5 * self._row_error
+        self._row_error = row_error
+        self._failures = self._failures + 1 if feasible and not solved else 0
+        if self.restarts and self._failures >= 2:
+            # The floor rises so that restarts cannot cycle.
+            self.rho = min(max(min(balanced_penalty(point), self.rho / 10), self._floor), self.rho)
+            self._floor, self._failures = 10 * self._floor, 0
+        elif self.rule != "m1" or not (halved or (feasible and not solved)):
+            self.rho *= 2 if self.rule == "m2" else 10
+
+    def discard(self) -> None:
+        """After a subproblem in which the objective outran the penalty."""
+        self.rho = self._floor = max(100 * self.rho, 1.0)

@@ -1,0 +1,60 @@
+"""Tells from the outer iterations when the rows will not be met, and when nothing moves any more."""
+
+import numpy as np
+
+from .arrays import max_abs, norm
+from .infeasibility import worst_rows
+from .monitor import Monitor, Seen, Stop
+from .penalty_rules import LARGEST_PENALTY
+from .result import Status
+
+PATIENCE = 10  # Outer iterations without progress.
+
+
+class Progress:
+    def __init__(self, monitor: Monitor, start: Seen) -> None:
+        self.monitor, self._last = monitor, start
+        self._violation = self._residual = self._f = np.inf
+        self._idle = self._flat = 0
+        self._wait = 2
+
+    def note(self, seen: Seen, rho: float) -> None:
+        """Takes note of an outer iteration's point."""
+        point, feasible = seen.point, seen.violation <= self.monitor.nearly_feasible
+        # Until the rows' pull outweighs the objective's, a higher penalty has not been tried in earnest.
+        pressed = rho * max_abs(point.excess) > 1e2 * max(1, max_abs(point.gradient))
+        level = abs(norm(point.excess) - norm(self._last.point.excess)) <= 0.05 * norm(point.excess)
+        self._flat = self._flat + 1 if pressed and level and not feasible else 0
+        self._idle += pressed or feasible
+        if not feasible and seen.violation < 0.9 * self._violation:
+            self._violation, self._idle = seen.violation, 0
+        if seen.residual < 0.9 * self._residual:
+            self._residual, self._idle = seen.residual, 0
+        if feasible and point.f < self._f - 1e-9 * abs(point.f):
+            self._f, self._idle = point.f, 0
+        self._last, self._stalled = seen, self._idle >= PATIENCE or rho > LARGEST_PENALTY
+
+    def stays_infeasible(self) -> bool:
+        """Whether to look for a feasible point by other means. Each look doubles the wait for the next."""
+        if self._last.violation <= self.monitor.nearly_feasible or not (
+            self._flat >= self._wait or self._stalled
+        ):
+            return False
+        self._flat, self._wait = 0, 2 * self._wait
+        return True
+
+    def stop_if_stalled(self, seen: Seen, rho: float) -> None:
+        if seen.optimal or not self._stalled:
+            return
+        best = self.monitor.best or seen
+        if best.violation > self.monitor.nearly_feasible:
+            advice = (
+                f"without a feasible point; violated are {worst_rows(best.point)}. Run check_derivatives, "
+                "rescale those rows, or try another start."
+            )
+        else:
+            advice = (
+                f"at a feasible point, with a residual of {best.residual:.1e}. Run check_derivatives; "
+                "if the functions are noisy or not smooth here, raise tol."
+            )
+        raise Stop(Status.STALLED, f"The steps stopped making progress {advice}")
