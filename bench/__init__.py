@@ -1,0 +1,1 @@
+"""Benchmarks of sparsealm beside other solvers. Run `python -m bench --help`."""

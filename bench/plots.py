@@ -1,0 +1,68 @@
+"""Performance profiles and log-log scaling plots, written to files without a display."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from sparsealm.arrays import Vector
+
+LINES = ("-", "--", "-.", ":")
+MARKERS = "osD^v"
+
+
+def performance_ratios(costs: Mapping[str, Sequence[float]]) -> dict[str, Vector]:
+    """Each positive cost over the least on its problem. A failure, given as inf or NaN, gets inf."""
+    table = np.array(list(costs.values()), float)
+    solved = np.isfinite(table)
+    best = np.min(table, axis=0, where=solved, initial=np.inf)
+    ratios = np.divide(table, best, out=np.full(table.shape, np.inf), where=solved)
+    return dict(zip(costs, ratios, strict=True))
+
+
+def performance_profile(costs: Mapping[str, Sequence[float]], path: Path, measure: str = "time") -> None:
+    """Dolan and More's profile. `costs` has one list for each solver, over the same problems."""
+    ratios = performance_ratios(costs)
+    reach = 2 * max(np.max(own, where=np.isfinite(own), initial=1) for own in ratios.values())
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    for k, (solver, own) in enumerate(ratios.items()):
+        factors = np.unique([1, *own[np.isfinite(own)], reach])
+        shares = 100 * np.mean(own <= factors[:, None], axis=1)
+        axes.step(factors, shares, LINES[k % len(LINES)], where="post", label=solver)
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlim=(1, reach), ylim=(-2, 102), xlabel=f"within this factor of the best {measure}")
+    axes.set_ylabel(f"% of {own.size} problems solved")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=130)
+
+
+def scaling_plot(
+    panels: Mapping[str, Mapping[str, Sequence[tuple[float, float]]]], path: Path, measure: str
+) -> None:
+    """A panel for each family, and in it a line of (variables, measure) for each solver."""
+    columns = min(3, len(panels))
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(1.5 + 3 * columns, 0.8 + 2.8 * rows), layout="constrained")
+    for place, (family, lines) in enumerate(panels.items(), 1):
+        axes = figure.add_subplot(rows, columns, place, title=family, xscale="log", yscale="log")
+        for k, (solver, points) in enumerate(lines.items()):
+            style = MARKERS[k % len(MARKERS)] + LINES[k % len(LINES)]
+            axes.plot(*np.reshape(points, (-1, 2)).T, style, label=solver if place == 1 else None)
+        if not any(lines.values()):
+            axes.set(xlim=(1, 10), ylim=(1, 10))
+        for limits, set_limits in ((axes.get_xlim(), axes.set_xlim), (axes.get_ylim(), axes.set_ylim)):
+            low, high = np.log10(limits)
+            if high - low < 2:  # Show at least two labelled powers of ten.
+                set_limits(10 ** np.floor(low), 10 ** np.ceil(high))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.yaxis.set_minor_formatter(NullFormatter())
+        axes.grid(alpha=0.3)
+    figure.supxlabel("variables (only solved models are drawn)", fontsize="medium")
+    figure.supylabel(measure, fontsize="medium")
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=130)
