@@ -43,7 +43,7 @@ class Mumps:
         context.set_icntl(COMPRESSION, 1)
         context.set_icntl(SCALING, 7)
         context.set_icntl(SERIAL_ROOT, 1)  # ScaLAPACK would not count its negative pivots.
-        context.set_cntl(PIVOT_THRESHOLD, 1e-8)
+        context.set_cntl(PIVOT_THRESHOLD, 1e-6)  # Less can lose every digit, and more delays many pivots.
         context.set_shape(lower.shape[0])
         context.set_centralized_assembled_rows_cols(lower.rows + 1, lower.cols + 1)
         if code := self._run(ANALYSE):
