@@ -1,6 +1,6 @@
 """The statement of a nonlinear program, checked once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,48 @@ class Problem:
         self.y0 = None if y0 is None else as_finite_vector(y0, "y0", m)
         self.variable_names = _names(variable_names, "variable_names", n)
         self.constraint_names = _names(constraint_names, "constraint_names", m)
+
+    @classmethod
+    def from_cyipopt(
+        cls, problem_obj: Any, x0: ArrayLike, lb: Any = None, ub: Any = None, cl: Any = None, cu: Any = None
+    ) -> "Problem":
+        """The problem of an object with cyipopt's methods. A bound of 1e19 or beyond is no bound."""
+        from .interfaces.cyipopt import from_cyipopt
+
+        return from_cyipopt(problem_obj, x0, lb, ub, cl, cu)
+
+    @classmethod
+    def from_casadi(
+        cls,
+        nlp: Mapping[str, Any],
+        x0: Any = None,
+        *,
+        lbx: Any = None,
+        ubx: Any = None,
+        lbg: Any = None,
+        ubg: Any = None,
+        p: Any = None,
+        lam_g0: Any = None,
+    ) -> "Problem":
+        """The problem of the dictionary for CasADi's `nlpsol`, and the arguments of a call to it."""
+        from .interfaces.casadi import from_casadi
+
+        return from_casadi(nlp, x0, lbx, ubx, lbg, ubg, p, lam_g0)
+
+    @classmethod
+    def from_jax(
+        cls,
+        objective: Callable[[Any], Any],
+        x0: ArrayLike,
+        *,
+        bounds: Any = None,
+        constraints: Callable[[Any], Any] | None = None,
+        constraint_bounds: Any = None,
+    ) -> "Problem":
+        """The problem of functions that JAX can compile, with exact sparse derivatives in float64."""
+        from .interfaces.jax import from_jax
+
+        return from_jax(objective, x0, bounds, constraints, constraint_bounds)
 
     def __repr__(self) -> str:
         equations = np.count_nonzero(np.equal(*self.constraint_bounds))

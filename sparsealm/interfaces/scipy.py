@@ -1,0 +1,220 @@
+"""`minimize`: the arguments and the result of `scipy.optimize.minimize`."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import scipy  # Loads scipy.optimize on first use.
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from ..arrays import Vector, as_vector
+from ..model.derivatives import Derivatives
+from ..model.functions import Functions
+from ..options import Options
+from ..problem import Problem
+from ..result import Iterate, Result, Status
+from ..solver import solve
+from .scipy_constraints import Constraints, Function, as_matrix, with_args
+
+# SciPy's methods agree on 0, 1 and 99; 2 and 3 are those of BFGS, and 4 that of SLSQP and trust-constr.
+STATUS_CODES = {
+    Status.OPTIMAL: 0,
+    Status.ITERATION_LIMIT: 1,
+    Status.TIME_LIMIT: 1,
+    Status.STALLED: 2,
+    Status.EVALUATION_ERROR: 3,
+    Status.INFEASIBLE: 4,
+    Status.UNBOUNDED: 5,
+    Status.INTERRUPTED: 99,
+}
+
+
+def minimize(
+    fun: Function,
+    x0: Any,
+    args: Any = (),
+    method: Any = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Function | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Function | None = None,
+    options: Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> "scipy.optimize.OptimizeResult":
+    """Stands in for `scipy.optimize.minimize`, or serves as its `method`.
+
+    `method` is ignored. Options go in `options` or as keywords: `maxiter`, `disp`, and those of `solve`.
+    """
+    settings = _settings({"tol": tol, **(options or {}), **keywords})
+    for name, function in {"fun": fun, "hessp": hessp, "callback": callback}.items():
+        if not callable(function) and (function is not None or name == "fun"):
+            raise TypeError(f"{name} must be a function, not {type(function).__name__}")
+    args = args if isinstance(args, tuple) else (args,)
+    objective, gradient = with_args(fun, args), with_args(jac, args)
+    if jac is True:
+        both = _remembering(with_args(fun, args))
+        objective, gradient = (lambda x: _pair(both(x))[0]), (lambda x: _pair(both(x))[1])
+
+    free = Problem(objective, x0, bounds=_bounds(bounds, np.size(x0)))
+    start = np.clip(free.x0, *free.bounds)
+    with np.errstate(all="ignore"):
+        rows = Constraints(constraints, start)
+        second = _second_derivatives(with_args(hess, args), with_args(hessp, args), rows, start)
+        problem = Problem(objective, x0, gradient=gradient, bounds=free.bounds, **rows.arguments(), **second)
+    result = solve(problem, callback=_callback(callback), **settings)
+    return _result(result, problem, rows, has_bounds=bounds is not None)
+
+
+def _settings(options: dict[str, Any]) -> dict[str, Any]:
+    options = {name: value for name, value in options.items() if value is not None}
+    if "maxiter" in options:
+        limit = options.pop("maxiter")
+        options["max_iter"] = int(min(limit, 1e18)) if isinstance(limit, float) else limit
+    if options.pop("disp", False):
+        options["verbose"] = True
+    known = {option.name for option in fields(Options)}
+    for name in options.keys() - known:  # Such as another method's `ftol`: SciPy warns and goes on.
+        try:
+            Options.from_keywords({name: options.pop(name)})
+        except TypeError as error:
+            warnings.warn(f"Ignoring the {error}", scipy.optimize.OptimizeWarning, stacklevel=3)
+    Options.from_keywords(options)
+    return options
+
+
+def _bounds(bounds: Any, size: int) -> Any:
+    if bounds is None or isinstance(bounds, scipy.optimize.Bounds):
+        return bounds
+    pairs = np.array(bounds if isinstance(bounds, np.ndarray) else _listed(bounds), dtype=object)
+    if pairs.size == 0:
+        return None
+    if pairs.shape[:2] not in ((size, 2), (1, 2)) or pairs.size != 2 * len(pairs):
+        raise ValueError(f"bounds must be a Bounds, or a (min, max) pair for each of the {size} variables")
+    return tuple(np.broadcast_to(pairs.reshape(-1, 2), (size, 2)).T)
+
+
+def _listed(bounds: Any) -> list[Any]:
+    try:
+        return list(bounds)
+    except TypeError:
+        raise TypeError(f"bounds must be a Bounds or (min, max) pairs, not {bounds!r:.60}") from None
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, tuple | list) or len(value) < 2:
+        raise TypeError("with jac=True, fun must return the value and the gradient")
+    return value
+
+
+def _remembering(function: Function) -> Function:
+    """Calls `function` only when its arguments differ from the last ones."""
+    last: list[Any] = []
+
+    def remembered(*arguments: Vector) -> Any:
+        if not (last and all(map(np.array_equal, arguments, last[0]))):
+            last[:] = [argument.copy() for argument in arguments], function(*arguments)
+        return last[1]
+
+    return remembered
+
+
+def _second_derivatives(
+    hess: Function | None, hessp: Function | None, rows: Constraints, start: Vector
+) -> dict[str, Any]:
+    """The Hessian of the Lagrangian if each term is a matrix, and its products if each is at least known."""
+    if not (hess or hessp) or not rows.has_hessians:
+        return {}
+    n = start.size
+
+    def terms(x: Vector, y: Vector) -> list[Any]:
+        if hess:
+            return [as_matrix(hess(x.copy()), "hess(x)", (n, n)), *rows.hessians(x, y)]
+        return rows.hessians(x, y)
+
+    remembered = _remembering(terms)
+
+    def product(x: Vector, y: Vector, v: Vector) -> Vector:
+        products = [np.ravel(term @ v) for term in remembered(x, y)]
+        if hessp and not hess:
+            products.append(as_vector(hessp(x, v), "hessp(x, p)", n))
+        return np.sum(products, axis=0)
+
+    ones = np.ones(sum(block.lower.size for block in rows.blocks))
+    if not hess or any(isinstance(term, LinearOperator) for term in terms(start, ones)):
+        return {"hessp": product}
+    return {"hessian": lambda x, y: _sum(terms(x, y))}
+
+
+def _sum(terms: list[Any]) -> Any:
+    """Keeps stored zeros, which SciPy's own sum would drop, so that the pattern lasts."""
+    if len(terms) == 1 or not any(map(sp.issparse, terms)):
+        return sum(terms[1:], terms[0])
+    entries = [(term.data, term.row, term.col) for term in map(sp.coo_array, terms)]
+    values, rows, cols = map(np.concatenate, zip(*entries, strict=True))
+    return sp.coo_array((values, (rows, cols)), terms[0].shape)
+
+
+def _callback(callback: Function | None) -> Callable[[Iterate], bool] | None:
+    if callback is None:
+        return None
+    try:
+        parameters = inspect.signature(callback).parameters
+    except ValueError:  # Some built-in functions have none.
+        parameters = inspect.Signature().parameters
+    required = [p for p in parameters.values() if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+
+    def adapted(iterate: Iterate) -> bool:
+        if iterate.iteration == 0:
+            return False
+        state = scipy.optimize.OptimizeResult(
+            x=iterate.x, fun=iterate.fun, nit=iterate.iteration, constr_violation=iterate.violation
+        )
+        try:
+            if set(parameters) == {"intermediate_result"}:
+                callback(intermediate_result=state)
+            elif len(required) == 2:  # The form of trust-constr, which alone heeds what is returned.
+                return bool(callback(iterate.x.copy(), state))
+            else:
+                callback(iterate.x)
+        except StopIteration:
+            return True
+        return False
+
+    return adapted
+
+
+def _result(
+    result: Result, problem: Problem, rows: Constraints, has_bounds: bool
+) -> "scipy.optimize.OptimizeResult":
+    gradient = np.full(problem.n, np.nan)
+    if np.isfinite(result.fun):
+        with np.errstate(all="ignore"):
+            gradient = Derivatives(Functions(problem, result.stats), False).gradient(result.x, result.fun)
+    calls, by_constraint = result.stats.evaluations, rows.split(result.y)
+    answer = scipy.optimize.OptimizeResult(
+        x=result.x,
+        fun=result.fun,
+        jac=gradient,
+        success=result.success,
+        status=STATUS_CODES[result.status],
+        message=result.message,
+        nit=result.stats.iterations,
+        nfev=calls.get("objective", 0),
+        njev=calls.get("gradient", 0),
+        nhev=calls.get("hessian", 0) + calls.get("hessp", 0),
+        optimality=result.stationarity,
+        constr_violation=result.violation,
+        maxcv=result.violation,
+        v=by_constraint + [result.z] * has_bounds,
+    )
+    if rows.given and all(isinstance(given, Mapping) for given in rows.given):
+        is_inequality = np.less(*problem.constraint_bounds)  # As SLSQP: equations first, and f - m.c.
+        answer.multipliers = -result.y[np.argsort(is_inequality, kind="stable")]
+    return answer
