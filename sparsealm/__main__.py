@@ -1,0 +1,8 @@
+"""`python -m sparsealm` is the command `sparsealm`."""
+
+import sys
+
+from .interfaces.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,9 @@
+"""AMPL's .nl files.
+
+`records` and `parser` read a file into a `graph` of `operators`. `layers` separates the graph into sparse
+linear maps and small nonlinear `elements`, which CasADi differentiates. `problem` puts them together.
+"""
+
+from .problem import NlProblem, read_nl
+
+__all__ = ["NlProblem", "read_nl"]

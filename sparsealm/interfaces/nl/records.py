@@ -1,0 +1,138 @@
+"""The records of an .nl file, text or binary, behind one interface that knows where it is.
+
+A record is an optional key character and then fields, laid out as in `struct`: `i` and `h` are integers
+and `d` is a real number.
+"""
+
+import codecs
+import re
+import struct
+from abc import ABC, abstractmethod
+from typing import Any
+
+_TRUNCATED = "the file ends too early; it is truncated"
+
+
+def as_utf8(data: bytes) -> bytes:
+    """Follows and removes a byte-order mark. Without one, the bytes stay as they are."""
+    for encoding, marks in {
+        "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+        "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    }.items():
+        if data.startswith(marks):
+            return data.decode(encoding, "replace").encode()
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+class Records(ABC):
+    path: str
+    capacity: int  # No more records than this can follow.
+
+    @abstractmethod
+    def key(self) -> str:
+        """Starts a record that has a key. Returns "" at the end of the file."""
+
+    @abstractmethod
+    def fields(self, layout: str) -> Any:
+        """The numbers that follow the key."""
+
+    @abstractmethod
+    def record(self, layout: str) -> Any:
+        """The numbers of a record that has no key."""
+
+    @abstractmethod
+    def suffix_heading(self) -> tuple[int, int, str]:
+        """The kind, count and name that follow the key `S`."""
+
+    @abstractmethod
+    def place(self) -> str: ...
+
+    def error(self, cause: str, place: str | None = None) -> ValueError:
+        return ValueError(f"{self.path}, {place or self.place()}: {cause}")
+
+    def required_key(self) -> str:
+        if key := self.key():
+            return key
+        raise self.error(_TRUNCATED)
+
+
+class TextRecords(Records):
+    def __init__(self, path: str, data: bytes) -> None:
+        self.path = path
+        self._lines = re.sub(rb"#[^\r\n]*", b"", data).splitlines()
+        self.capacity = len(self._lines)
+        self._number, self.line = 0, b""
+
+    def key(self) -> str:
+        while self._number < self.capacity:
+            self.line = line = self._lines[self._number].strip()
+            self._number += 1
+            if line:
+                return chr(line[0])
+        return ""
+
+    def fields(self, layout: str) -> Any:
+        return self._numbers(self.line[1:].split(), layout)
+
+    def record(self, layout: str) -> Any:
+        return self._numbers(self.words(), layout)
+
+    def words(self) -> list[bytes]:
+        self.required_key()
+        return self.line.split()
+
+    def suffix_heading(self) -> tuple[int, int, str]:
+        words = self.line[1:].split(maxsplit=2)
+        kind, count = self._numbers(words[:-1], "ii")
+        return kind, count, words[-1].decode(errors="backslashreplace")
+
+    def place(self) -> str:
+        return f"line {max(self._number, 1)}"
+
+    def _numbers(self, words: list[bytes], layout: str) -> Any:
+        try:
+            if len(words) == len(layout):
+                if layout == "i":  # Most records are one of these two.
+                    return (int(words[0]),)
+                if layout == "id":
+                    return int(words[0]), float(words[1])
+                return [float(w) if kind == "d" else int(w) for kind, w in zip(layout, words, strict=True)]
+        except ValueError:
+            pass
+        wanted = " and ".join("a number" if kind == "d" else "an integer" for kind in layout) or "no number"
+        cause = f"expected {wanted}, but found {self.line.decode(errors='replace')[:60]!r}"
+        raise self.error(f"{cause}; the file may be truncated" if self._number == self.capacity else cause)
+
+
+class BinaryRecords(Records):
+    def __init__(self, path: str, data: bytes, start: int, big_endian: bool) -> None:
+        self.path, self.capacity = path, len(data) - start
+        self._data, self._at, self._start = data, start, start
+        self._order = ">" if big_endian else "<"
+
+    def key(self) -> str:
+        self._start = at = self._at
+        if at == len(self._data):
+            return ""
+        self._at += 1
+        return chr(self._data[at])
+
+    def fields(self, layout: str) -> Any:
+        layout = self._order + layout
+        try:
+            values = struct.unpack_from(layout, self._data, self._at)
+        except struct.error:
+            raise self.error(_TRUNCATED) from None
+        self._at += struct.calcsize(layout)
+        return values
+
+    def record(self, layout: str) -> Any:
+        self._start = self._at
+        return self.fields(layout)
+
+    def suffix_heading(self) -> tuple[int, int, str]:
+        kind, count, length = self.fields("iiI")
+        return kind, count, self.fields(f"{length}s")[0].decode(errors="backslashreplace")
+
+    def place(self) -> str:
+        return f"byte {self._start}"
