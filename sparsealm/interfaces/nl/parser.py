@@ -45,7 +45,7 @@ class NlFile:
         fields = self._records.fields
         match key:
             case "C":
-                row = self._claim(key, *fields("i"), self.m, "constraint")
+                row = self._claim(key, fields("i")[0], self.m, "constraint")
                 self.roots[1 + row] = self._expression()
             case "O":
                 index, sense = fields("ii")
@@ -69,9 +69,9 @@ class NlFile:
             case "S":
                 self._suffix()
             case "x":
-                self.x0 = self._vector(*fields("i"), self.n, "variable")
+                self.x0 = self._vector(fields("i")[0], self.n, "variable")
             case "d":
-                self.duals = self._vector(*fields("i"), self.m, "constraint")
+                self.duals = self._vector(fields("i")[0], self.m, "constraint")
             case "b" | "r":
                 fields("")
                 self._once(key)
@@ -100,7 +100,7 @@ class NlFile:
             if key == "v":
                 node = self._variable(*records.fields("i"))
             elif key in _CONSTANTS:
-                node = graph.leaf(CONSTANT, self._number(*records.fields(_CONSTANTS[key]), finite=False))
+                node = graph.leaf(CONSTANT, self._number(records.fields(_CONSTANTS[key])[0], finite=False))
             elif key in "fh":
                 raise records.error("external functions and strings are not supported")
             else:
