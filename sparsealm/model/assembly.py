@@ -33,7 +33,7 @@ class Assembler:
     def _entries(self, matrix: Any) -> tuple[str, Indices, Indices, Vector]:
         if not sp.issparse(matrix):
             array = as_floats(matrix, self.name)
-            if array.ndim < 2 and 1 in self.shape and array.size == self.shape[0] * self.shape[1]:
+            if 1 in self.shape and array.squeeze().ndim < 2 and array.size == self.shape[0] * self.shape[1]:
                 array = array.reshape(self.shape)
             self._check_shape(array.shape)
             rows, cols = np.nonzero(array if array.size > SMALL_ARRAY else np.ones(self.shape))

@@ -9,7 +9,7 @@ from .estimation.differences import Differences
 from .estimation.hessians import SparseHessian
 from .estimation.jacobians import JacobianByDifferences, JacobianByProducts, TooDense
 from .estimation.products import DifferenceProducts, GivenProducts, Products
-from .estimation.steps import Steps
+from .estimation.steps import Steps, balanced_multipliers
 from .functions import Functions
 
 # However noisy the differences, no more than this share of the gradient is put down to them.
@@ -22,21 +22,23 @@ class Derivatives:
     def __init__(self, functions: Functions, wants_matrices: bool) -> None:
         self.functions, self.wants_matrices = functions, wants_matrices
         problem = functions.problem
-        self._steps = Steps(*problem.bounds)
+        self.steps = Steps(*problem.bounds)
         self._lacks_gradient = problem.gradient is None
         self._lacks_jacobian = problem.jacobian is None and problem.m > 0
         self._keeps_operator = not wants_matrices
         self._recovered: tuple[Operator, Sparse] | None = None
+        self._latest: tuple[Vector, Vector, Hessian] | None = None
+        self._elsewhere: Jacobian | None = None
         self._slope = 0.0  # The largest entry of the latest gradient by differences.
 
     @property
     def typical_size(self) -> Vector:
         """The size of each variable, for difference steps; set once the scaling is known."""
-        return self._steps.typical_size
+        return self.steps.typical_size
 
     @typical_size.setter
     def typical_size(self, sizes: Vector) -> None:
-        self._steps.typical_size = sizes
+        self.steps.typical_size = sizes
 
     def gradient(self, x: Vector, f: float) -> Vector:
         if not self._lacks_gradient:
@@ -65,17 +67,24 @@ class Derivatives:
         """The Hessian of f + y.c at x, where the first derivatives are those given."""
         if self.functions.problem.hessian is not None:
             return self.functions.hessian(x, y)
-        products = self._products(x, y, gradient, jacobian)
         if not self.wants_matrices:
-            return SymmetricOperator(products.dot)
-        return self._sparse_hessian(products, jacobian, lambda: self._survey(x) or (products, jacobian))
+            return SymmetricOperator(self._products(x, y, (gradient, jacobian), None).dot)
+        # The optimality test and the step that follows it ask for the same matrix.
+        if self._latest and self._latest[0] is x and np.array_equal(self._latest[1], y):
+            return self._latest[2]
+        if self._sparse_hessian.needs_survey:
+            products, self._elsewhere = self._survey(x, gradient, jacobian)
+            self._sparse_hessian.survey(products, jacobian, self._elsewhere)
+        hessian = self._sparse_hessian(self._products(x, y, (gradient, jacobian), self._elsewhere))
+        self._latest = x, y.copy(), hessian
+        return hessian
 
     def noise(self, x: Vector, f: float, c: Vector, y: Vector) -> Vector | float:
         """A bound on the error that differences leave in each entry of grad f + J'y."""
-        error = self._rounding(y)
+        error = self.rounding(y)
         return 0.0 if error is None else np.fmin(2 * error, MOST_NOISE * max(1, self._slope))
 
-    def _rounding(self, y: Vector) -> Vector | None:
+    def rounding(self, y: Vector) -> Vector | None:
         """The same without a ceiling, as of the latest differences; None if there are none."""
         errors = []
         if self._lacks_gradient:
@@ -84,13 +93,14 @@ class Derivatives:
             errors.append(self._jacobian_differences.differences.errors.tdot(np.abs(y)))
         return np.sum(errors, axis=0) if errors else None
 
-    def _products(self, x: Vector, y: Vector, gradient: Vector, jacobian: Jacobian) -> Products:
+    def _products(
+        self, x: Vector, y: Vector, here: tuple[Vector, Jacobian], elsewhere: Jacobian | None
+    ) -> Products:
         if self.functions.problem.hessp is not None:
-            return GivenProducts(lambda v: self.functions.hessp(x, y, v), x, self._steps)
-        here = (gradient, jacobian)
-        return DifferenceProducts(self._first_derivatives, x, y, here, self._steps, self._rounding(y))
+            return GivenProducts(lambda v: self.functions.hessp(x, y, v), x, self.steps)
+        return DifferenceProducts(self.first, x, y, here, self.steps, self.rounding(y), elsewhere)
 
-    def _first_derivatives(self, x: Vector) -> tuple[Vector, Jacobian]:
+    def first(self, x: Vector) -> tuple[Vector, Jacobian]:
         """As cheaply as they can be had: no pattern is tested, and an operator stays one."""
         functions = self.functions
         gradient = self.gradient(x, functions.objective(x)) if self._lacks_gradient else functions.gradient(x)
@@ -98,31 +108,32 @@ class Derivatives:
             return gradient, self._jacobian_differences.differences(x, functions.constraints(x))
         return gradient, functions.jacobian(x)
 
-    def _survey(self, x: Vector) -> tuple[Products, Jacobian] | None:
-        """Products near x, at a point and with multipliers that make no entry vanish by accident."""
-        steps = self._steps
-        y = steps.rng.uniform(0.5, 1.5, self.functions.problem.m)
+    def _survey(self, x: Vector, gradient: Vector, jacobian: Jacobian) -> tuple[Products, Jacobian]:
+        """Products and the Jacobian near x, where no entry vanishes by accident or drowns in others."""
+        steps, m, at_x = self.steps, self.functions.problem.m, jacobian
         for point in steps.generic_points(x):
-            gradient, jacobian = self._first_derivatives(point)
-            if np.isfinite((gradient + jacobian.tdot(y))[steps.free]).all():
-                return self._products(point, y, gradient, jacobian), jacobian
-        return None
+            there = self.first(point)
+            if np.isfinite((there[0] + there[1].tdot(np.ones(m)))[steps.free]).all():
+                x, (gradient, jacobian) = point, there
+                break
+        y = balanced_multipliers(steps, x, gradient, jacobian)
+        return self._products(x, y, (gradient, jacobian), at_x), jacobian
 
     @cached_property
     def _objective_differences(self) -> Differences:
-        free = np.flatnonzero(self._steps.free)
+        free = np.flatnonzero(self.steps.free)
         row = Pattern(np.zeros_like(free), free, (1, self.functions.problem.n))
         objective = self.functions.objective
-        return Differences(lambda x: np.array([objective(x)]), row, self._steps)
+        return Differences(lambda x: np.array([objective(x)]), row, self.steps)
 
     @cached_property
     def _jacobian_differences(self) -> JacobianByDifferences:
-        return JacobianByDifferences(self.functions, self._steps)
+        return JacobianByDifferences(self.functions, self.steps)
 
     @cached_property
     def _jacobian_products(self) -> JacobianByProducts:
-        return JacobianByProducts(self.functions, self._steps)
+        return JacobianByProducts(self.functions, self.steps)
 
     @cached_property
     def _sparse_hessian(self) -> SparseHessian:
-        return SparseHessian(self._steps, self.functions.problem.hessian_sparsity)
+        return SparseHessian(self.steps, self.functions.problem.hessian_sparsity)

@@ -54,7 +54,10 @@ class Functions:
         )
 
     def hessian(self, x: Vector, y: Vector) -> Symmetric:
-        return self._assemble_hessian(self._call("hessian", self.problem.hessian, x, y))
+        matrix = self._call("hessian", self.problem.hessian, x, y)
+        if isinstance(matrix, LinearOperator):
+            raise TypeError("hessian(x, y) returned a LinearOperator; pass its product as hessp instead")
+        return self._assemble_hessian(matrix)
 
     def hessp(self, x: Vector, y: Vector, v: Vector) -> Vector:
         return as_vector(self._call("hessp", self.problem.hessp, x, y, v), "hessp(x, y, v)", self.problem.n)
@@ -63,9 +66,16 @@ class Functions:
         m, n = self.problem.m, self.problem.n
         if matrix.shape != (m, n):
             raise ValueError(f"jacobian(x) has shape {matrix.shape}, expected {(m, n)}")
+
+        def rmatvec(v: Vector) -> Any:
+            try:
+                return matrix.rmatvec(v)
+            except NotImplementedError as error:
+                raise TypeError("a jacobian that is a LinearOperator needs rmatvec") from error
+
         return Operator(
             lambda v: as_vector(self._call("jacobian products", matrix.matvec, v), "jacobian.matvec(v)", m),
-            lambda v: as_vector(self._call("jacobian products", matrix.rmatvec, v), "jacobian.rmatvec(v)", n),
+            lambda v: as_vector(self._call("jacobian products", rmatvec, v), "jacobian.rmatvec(v)", n),
         )
 
     def _call(self, name: str, function: Callable[..., Any] | None, *arguments: Vector) -> Any:

@@ -38,7 +38,7 @@ def colour_columns(pattern: Pattern) -> Indices:
 
 def members(colours: Indices) -> list[Indices]:
     """The indices that have each colour."""
-    order = np.argsort(colours, kind="stable")
+    order: Indices = np.argsort(colours, kind="stable")
     return np.split(order, np.cumsum(np.bincount(colours + 1))[:-1])[1:]
 
 

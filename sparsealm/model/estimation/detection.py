@@ -39,7 +39,8 @@ def detect(probe: Probe, rows: Indices, cols: Indices, rng: np.random.Generator)
     """
     if cols.size <= FEW_COLUMNS:
         return sweep(probe, cols)
-    rows, blocks, dense = rows.astype(np.int32), np.zeros(rows.size, np.int32), [rows[:0]]
+    rows, dense = rows.astype(np.int32), [np.empty(0, np.intp)]
+    blocks: Indices = np.zeros_like(rows)
     width = SPLIT ** int(np.ceil(np.log(cols.size + 0.5) / np.log(SPLIT)))
     budget = 10**6 + 30 * rows.size
     while width > 1 and rows.size:
@@ -50,7 +51,7 @@ def detect(probe: Probe, rows: Indices, cols: Indices, rng: np.random.Generator)
         width //= SPLIT
         total = -(-cols.size // width)
         rows = np.repeat(rows[kept], SPLIT)
-        blocks = (SPLIT * blocks[kept, None] + np.arange(SPLIT, dtype=np.int32)).ravel()
+        blocks = np.add.outer(SPLIT * blocks[kept], np.arange(SPLIT, dtype=np.int32)).ravel()
         rows, blocks = rows[blocks < total], blocks[blocks < total]
         # The few longest rows do not set the price: at worst they are taken for dense.
         buckets = 2 * int(np.sort(counts)[-8:][0]) + SPLIT

@@ -1,7 +1,5 @@
 """A sparse Hessian from products, on a pattern that is guessed, tested, and repaired when it fails."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -20,77 +18,72 @@ MOST_PRODUCTS = 600
 # Longer rows of the Jacobian say too little about the Hessian to guess from.
 SHORT_ROW = 12
 # A pattern is at fault when a product is missed by this many times the expected error.
-ALARM = 1e3
-
-# Products at a generic point with generic multipliers, and the Jacobian there.
-Survey = Callable[[], tuple[Products, Jacobian]]
+ALARM = 100
 
 
 class SparseHessian:
-    def __init__(self, steps: Steps, given: sp.csr_array | None) -> None:
-        self.steps, self.given, self.free = steps, given, np.flatnonzero(steps.free)
-        self._diagonal = Pattern(self.free, self.free, (steps.free.size,) * 2)
-        self._substitution: Substitution | None = None
-        self._last: Estimate | None = None
-        self._dense = False
-        self._calls = self._next_repair = 0
+    """Call `survey` first if `needs_survey`. A dense Hessian comes as an operator with a stand-in."""
 
-    def __call__(self, products: Products, jacobian: Jacobian, survey: Survey) -> Hessian:
+    def __init__(self, steps: Steps, given: sp.csr_array | None) -> None:
+        self.steps, self.free = steps, np.flatnonzero(steps.free)
+        self._diagonal = Pattern(self.free, self.free, (steps.free.size,) * 2)
+        self._last: Estimate | None = None
+        self._planned: Substitution | None = None
+        self._dense = False
+        self._full = given is None and self.free.size <= SMALL
+        self._calls = self._next_repair = 0
+        self.needs_survey = given is None and not self._full
+        if not self.needs_survey:
+            entries = block(self.free, self.free) if given is None else given.nonzero()
+            self._substitution = Substitution(self._with(self._diagonal, *entries))
+
+    def survey(self, products: Products, here: Jacobian, there: Jacobian) -> None:
+        """Finds the pattern from generic products. The Jacobians of two points suggest cheap guesses."""
+        self.needs_survey = False
+        guess, wrong = self._diagonal, self.steps.free
+        if self.free.size > FEW_COLUMNS:
+            test = _Test(products, self.steps)
+            for first in (True, False):
+                entries = _nonlinear_pairs(here, there) if first else _neighbours(here, wrong)
+                self._substitution = self._plan(self._with(guess, *entries))
+                estimate = _estimate(self._substitution, products)
+                guess, wrong = _significant(estimate), test.wrong_rows(estimate)
+                if not wrong.any():
+                    self._adopt(guess)
+                    return
+        self._adopt(self._repaired(self._diagonal, wrong, products, guess))
+
+    def __call__(self, products: Products) -> Hessian:
         self._calls += 1
-        substitution = self._substitution or self._start(jacobian, survey)
         if self._dense:
-            return SymmetricOperator(products.dot, stand_in(products, substitution, self.steps))
-        if self.free.size <= SMALL and self.given is None:
-            return _estimate(substitution, products).matrix
+            return SymmetricOperator(products.dot, stand_in(products, self._substitution, self.steps))
+        if self._full:
+            return _estimate(self._substitution, products).matrix
         test = _Test(products, self.steps)
         if self._last and test.confirms(self._last):  # As it does at every step of a quadratic program.
             return self._last.matrix
-        self._last = _estimate(substitution, products)
+        self._last = _estimate(self._substitution, products)
         if self._calls >= self._next_repair and (wrong := test.wrong_rows(self._last)).any():
             # Ever rarer, since each repair costs an analysis and noise can raise a false alarm.
-            self._next_repair = int(1.5 * self._calls) + 1
-            grown = self._repaired(substitution.pattern, wrong, products)
-            if grown is not None and grown is not substitution.pattern:
-                self._substitution = Substitution(grown)
-                self._last = _estimate(self._substitution, products)
-            elif grown is None:
-                self._dense = True
-                return self(products, jacobian, survey)
+            self._next_repair = int(1.5 * self._calls) + 2
+            known = self._substitution.pattern
+            if (repaired := self._repaired(known, wrong, products, known)) is not known:
+                self._adopt(repaired)
+                return self(products)
         return self._last.matrix
 
-    def _start(self, jacobian: Jacobian, survey: Survey) -> Substitution:
-        if self.given is not None:
-            pattern = self._with(self._diagonal, *self.given.nonzero())
-        elif self.free.size <= SMALL:
-            pattern = self._with(self._diagonal, *block(self.free, self.free))
-        else:
-            return self._search(jacobian, *survey())
-        self._substitution = Substitution(pattern)
-        return self._substitution
+    def _adopt(self, pattern: Pattern | None) -> None:
+        self._last, self._dense = None, pattern is None
+        if pattern is not None:
+            self._substitution = self._plan(pattern)
 
-    def _search(self, jacobian: Jacobian, products: Products, elsewhere: Jacobian) -> Substitution:
-        """Tries the cheap guesses first, each on the rows that the one before left wrong."""
-        pattern, wrong = self._diagonal, self.steps.free
-        if self.free.size > FEW_COLUMNS:
-            test = _Test(products, self.steps)
-            for guess in (_nonlinear_pairs(jacobian, elsewhere), None):
-                rows, cols = guess or _neighbours(jacobian, wrong)
-                substitution = Substitution(self._with(pattern, rows, cols))
-                estimate = _estimate(substitution, products)
-                pattern, wrong = _significant(estimate), test.wrong_rows(estimate)
-                if not wrong.any():
-                    self._substitution = (
-                        substitution if pattern is substitution.pattern else Substitution(pattern)
-                    )
-                    return self._substitution
-        found = self._repaired(self._diagonal, wrong, products, pattern)
-        self._dense = found is None
-        self._substitution = substitution if found is None else Substitution(found)
-        return self._substitution
+    def _plan(self, pattern: Pattern) -> Substitution:
+        """Kept, since a pattern that was tried is often the one adopted."""
+        if self._planned is None or self._planned.pattern is not pattern:
+            self._planned = Substitution(pattern)
+        return self._planned
 
-    def _repaired(
-        self, known: Pattern, wrong: Mask, products: Products, guess: Pattern | None = None
-    ) -> Pattern | None:
+    def _repaired(self, known: Pattern, wrong: Mask, products: Products, guess: Pattern) -> Pattern | None:
         """`known`, with what is not zero in `guess` and in the wrong rows. None if that is too dense."""
         step, suspects = products.step * self.steps.shares(), np.flatnonzero(wrong)
 
@@ -109,14 +102,15 @@ class SparseHessian:
             wrong = wrong.copy()
             wrong[dense] = False
             rows, cols = _mirrored(rows, cols, wrong)
-        pattern = self._with(self._with(guess or known, rows, cols), *sweep(probe, dense)[:2])
+        pattern = self._with(self._with(guess, rows, cols), *sweep(probe, dense)[:2])
         if pattern is known:
             return known
-        substitution = Substitution(pattern)
+        substitution = self._plan(pattern)
         if len(substitution.groups) > MOST_PRODUCTS:
             return None
-        pattern = _significant(_estimate(substitution, products))
-        return extended(known, pattern.rows, pattern.cols)
+        found = _significant(_estimate(substitution, products))
+        grown = extended(known, found.rows, found.cols)
+        return pattern if grown.size == pattern.size > known.size else grown
 
     def _with(self, pattern: Pattern, rows: Indices, cols: Indices) -> Pattern:
         kept = self.steps.free[rows] & self.steps.free[cols]

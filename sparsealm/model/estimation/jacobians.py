@@ -125,15 +125,20 @@ class JacobianByDifferences(SparseJacobian):
 class JacobianByProducts(SparseJacobian):
     """Short rows come from coloured products, long ones from a transposed product each."""
 
+    operator: Jacobian
     _settled = False
 
     def find_pattern(self, x: Vector) -> None:
         """Raises `TooDense` if the operator had better stay one. That is decided here, once."""
+        if self.m > MOST_PRODUCTS:  # A few rows tell a dense matrix sooner than the search would.
+            self.operator = self.functions.jacobian(x)
+            lengths = [np.count_nonzero(self._row(row)) for row in self.steps.rng.integers(self.m, size=5)]
+            self._afford(int(min(lengths)), 0)
         super().find_pattern(x)
         self._settled = True
 
     def _move_to(self, x: Vector, c: Vector) -> None:
-        self.operator: Jacobian = self.functions.jacobian(x)
+        self.operator = self.functions.jacobian(x)
 
     def _adopt(self, pattern: Pattern) -> None:
         lengths = np.diff(pattern.indptr)
@@ -160,7 +165,7 @@ class JacobianByProducts(SparseJacobian):
         values, ones = np.empty(pattern.size), np.ones(pattern.shape[1])
         for columns, entries in self._groups:
             values[entries] = self.operator.dot(only(columns, ones))[pattern.rows[entries]]
-        for row in self._long_rows:
+        for row in self._long_rows.tolist():
             span = slice(*pattern.indptr[row : row + 2])
             values[span] = self._row(row)[pattern.cols[span]]
         return Sparse(pattern, values)

@@ -12,6 +12,8 @@ from .steps import Steps
 
 FirstDerivatives = Callable[[Vector], tuple[Vector, Jacobian]]
 
+SMALL = 12
+
 
 class Products(Protocol):
     """`along(v)` is H v for a v no longer than `step`, to within noise + accuracy * |H v|."""
@@ -44,7 +46,11 @@ class GivenProducts:
 
 
 class DifferenceProducts:
-    """Forward differences of grad f + J'y. `error` bounds that of first derivatives that are estimates."""
+    """Differences of grad f + J'y.
+
+    `error` bounds that of first derivatives that are estimates. `elsewhere` is the Jacobian at another
+    point, if there is one: entries that are the same there are constant, and so free of noise.
+    """
 
     def __init__(
         self,
@@ -54,12 +60,15 @@ class DifferenceProducts:
         here: tuple[Vector, Jacobian],
         steps: Steps,
         error: Vector | None,
+        elsewhere: Jacobian | None = None,
     ) -> None:
         self.derivatives, self.x, self.y, self.steps, self.error = derivatives, x, y, steps, error
         self.gradient, self.jacobian = here
-        self.length = EPS**0.5 if error is None else 1e-5
-        self.accuracy = 10 * self.length
-        self._row_forces = self.jacobian.tdot(y)
+        self.elsewhere = elsewhere
+        # Twice the calls buy three more digits, which a small ill-conditioned problem can afford and needs.
+        self.second_order = error is None and x.size <= SMALL
+        self.length = EPS**0.5 if error is None and not self.second_order else 1e-5
+        self.accuracy = 10 * self.length ** (2 if self.second_order else 1)
         self._fixed = np.flatnonzero(~steps.free)
 
     @cached_property
@@ -68,9 +77,18 @@ class DifferenceProducts:
 
     @cached_property
     def noise(self) -> Vector:
-        jacobian = self.jacobian.magnitudes() if isinstance(self.jacobian, Sparse) else self.jacobian
+        jacobian, other = self.jacobian, self.elsewhere
+        if isinstance(jacobian, Sparse):
+            varies = True
+            if isinstance(other, Sparse) and other.pattern is jacobian.pattern:
+                varies = jacobian.values != other.values
+            jacobian = Sparse(jacobian.pattern, np.abs(jacobian.values) * varies)
         rounding = 2 * EPS * (np.abs(self.gradient) + np.abs(jacobian.tdot(np.abs(self.y))))
         return np.nan_to_num(rounding if self.error is None else rounding + 2 * self.error, posinf=0)
+
+    @cached_property
+    def _row_forces(self) -> Vector:
+        return self.jacobian.tdot(self.y)
 
     @cached_property
     def _per_reach(self) -> Vector:
@@ -85,11 +103,19 @@ class DifferenceProducts:
 
     def along(self, step: Vector) -> Vector:
         """A probe that is not finite is flipped, and then shortened."""
+        if self.second_order and np.isfinite((change := self._second_order(step)).sum()):
+            return change
         for share in (1, -1, 1e-2, -1e-2):
-            change = self._within_bounds(share * step) if share != 1 else self._within_bounds(step)
+            change = self._within_bounds(share * step)
             if np.isfinite(change.sum()):
                 break
-        return change if share == 1 else change / share
+        return change / share
+
+    def _second_order(self, step: Vector) -> Vector:
+        x = self.x
+        if (np.abs(step) <= np.minimum(x - self.steps.lb, self.steps.ub - x)).all():
+            return (self._within_bounds(step) - self._within_bounds(-step)) / 2
+        return 4 * self._within_bounds(step / 2) - self._within_bounds(step)
 
     def _within_bounds(self, step: Vector) -> Vector:
         """Forward if that fits, else backward, else each variable the way that it can go."""
@@ -97,14 +123,15 @@ class DifferenceProducts:
         ahead = x + step
         blocked = (ahead < lb) | (ahead > ub)
         if not blocked.any():
-            return self._change(ahead)
+            return self.change(ahead)
         behind = x - step
         if ((behind >= lb) & (behind <= ub)).all():
-            return -self._change(behind)
+            return -self.change(behind)
         behind = self.steps.project(behind)
-        return self._change(np.where(blocked, x, ahead)) - self._change(np.where(blocked, behind, x))
+        return self.change(np.where(blocked, x, ahead)) - self.change(np.where(blocked, behind, x))
 
-    def _change(self, point: Vector) -> Vector:
+    def change(self, point: Vector) -> Vector:
+        """How much the gradient of the Lagrangian differs at `point`."""
         gradient, new = self.derivatives(point)
         change, old = gradient - self.gradient, self.jacobian
         if self.y.size and new is not old:

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Indices, Vector
+from ...arrays import Indices, Vector, max_abs
 from ...caching import cached_property
+from ...linalg.sparse import Jacobian, Sparse
 
 
 class Steps:
@@ -47,6 +48,17 @@ class Steps:
         """Points ever nearer to x, at which no derivative vanishes by accident."""
         for distance in (1e-2, 1e-4, 1e-6):
             yield self.project(x + self.shares() * self.inward(x, distance * self.sizes(x)))
+
+
+def balanced_multipliers(steps: Steps, x: Vector, gradient: Vector, jacobian: Jacobian) -> Vector:
+    """Random multipliers that give each row about the weight of the objective."""
+    sizes = steps.sizes(x) * steps.free
+    if isinstance(jacobian, Sparse):
+        rows = Sparse(jacobian.pattern, np.nan_to_num(np.abs(jacobian.values), posinf=0)).dot(sizes)
+    else:
+        rows = np.max([np.abs(jacobian.dot(sizes * steps.shares())) for _ in range(3)], axis=0)
+    weight = max_abs(np.nan_to_num(gradient * sizes, posinf=0, neginf=0)) or 1.0
+    return steps.rng.uniform(0.5, 1.5, rows.size) * weight / np.where(rows > 0, rows, 1)
 
 
 def only(indices: Indices, v: Vector) -> Vector:
