@@ -19,7 +19,8 @@ class Triplets:
     """The positions of a matrix that is written as blocks; they are read once and must not change."""
 
     def __init__(self, blocks: Blocks, shape: tuple[int, int], symmetric: bool = False) -> None:
-        places = [np.broadcast_arrays(rows, cols) for rows, cols, _ in blocks] or [(np.empty(0),) * 2]
+        places: list[Any] = [np.broadcast_arrays(rows, cols) for rows, cols, _ in blocks]
+        places = places or [(np.empty(0),) * 2]
         rows, cols = (np.concatenate(side, axis=None).astype(np.int32) for side in zip(*places, strict=True))
         self.rows, self.cols = (np.maximum(rows, cols), np.minimum(rows, cols)) if symmetric else (rows, cols)
         self.shape, self._shapes = shape, [place[0].shape for place in places]

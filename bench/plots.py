@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 
 from sparsealm.arrays import Vector
 
@@ -48,20 +47,15 @@ def scaling_plot(
     columns = min(3, len(panels))
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(1.5 + 3 * columns, 0.8 + 2.8 * rows), layout="constrained")
-    for place, (family, lines) in enumerate(panels.items(), 1):
-        axes = figure.add_subplot(rows, columns, place, title=family, xscale="log", yscale="log")
+    grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    for axes, (family, lines) in zip(grid, panels.items(), strict=False):
+        axes.set(title=family, xscale="log", yscale="log")
+        axes.grid(alpha=0.3)
         for k, (solver, points) in enumerate(lines.items()):
             style = MARKERS[k % len(MARKERS)] + LINES[k % len(LINES)]
-            axes.plot(*np.reshape(points, (-1, 2)).T, style, label=solver if place == 1 else None)
-        if not any(lines.values()):
-            axes.set(xlim=(1, 10), ylim=(1, 10))
-        for limits, set_limits in ((axes.get_xlim(), axes.set_xlim), (axes.get_ylim(), axes.set_ylim)):
-            low, high = np.log10(limits)
-            if high - low < 2:  # Show at least two labelled powers of ten.
-                set_limits(10 ** np.floor(low), 10 ** np.ceil(high))
-        axes.xaxis.set_minor_formatter(NullFormatter())
-        axes.yaxis.set_minor_formatter(NullFormatter())
-        axes.grid(alpha=0.3)
+            axes.plot(*np.reshape(points, (-1, 2)).T, style, label=solver if axes is grid[0] else None)
+    for axes in grid[len(panels) :]:
+        axes.remove()
     figure.supxlabel("variables (only solved models are drawn)", fontsize="medium")
     figure.supylabel(measure, fontsize="medium")
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
