@@ -1,0 +1,41 @@
+"""What the end of a solve's history shows: the rate of convergence, and multipliers that keep growing."""
+
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from ..result import Record
+
+Rate = Literal["superlinear", "linear", "sublinear", "unknown"]
+WINDOW = 6
+
+
+def observed_rate(history: list[Record]) -> tuple[Rate, float | None]:
+    """The kind of convergence, and the factor by which the residual last fell in a step."""
+    residuals = np.array([record.residual for record in _last_iterates(history)])
+    if residuals.size < 4 or not (residuals[:-1] > 0).all() or not np.isfinite(residuals).all():
+        return "unknown", None
+    ratios = residuals[1:] / residuals[:-1]
+    # The very last step may have been cut short by rounding.
+    for end in (ratios.size - 1, ratios.size - 2):
+        if ratios[end] < min(0.1, 0.3 * np.median(ratios[:end])):
+            return "superlinear", float(ratios[end])
+    ratio = float(np.median(ratios))
+    return "linear" if ratio < 0.95 else "sublinear", ratio
+
+
+def multipliers_grow(history: list[Record]) -> bool:
+    """Whether they rose steadily to the end, instead of settling."""
+    norms = [record.multiplier_norm for record in _last_iterates(history)][-4:]
+    return len(norms) == 4 and all(after > 1.2 * before > 0 for before, after in pairwise(norms))
+
+
+def _last_iterates(history: list[Record]) -> list[Record]:
+    """A whole subproblem is one step of the outer loop, unless there were too few to show a trend."""
+    ends = [
+        record
+        for record, after in pairwise(history)
+        if not (record.phase == after.phase == "inner" and record.outer_iteration == after.outer_iteration)
+    ] + history[-1:]
+    return (ends if len(ends) > 4 else history)[-WINDOW:]
