@@ -21,7 +21,8 @@ class Triplets:
     def __init__(self, blocks: Blocks, shape: tuple[int, int], symmetric: bool = False) -> None:
         places: list[Any] = [np.broadcast_arrays(rows, cols) for rows, cols, _ in blocks]
         places = places or [(np.empty(0),) * 2]
-        rows, cols = (np.concatenate(side, axis=None).astype(np.int32) for side in zip(*places, strict=True))
+        rows = np.concatenate([place[0].ravel() for place in places]).astype(np.int32)
+        cols = np.concatenate([place[1].ravel() for place in places]).astype(np.int32)
         self.rows, self.cols = (np.maximum(rows, cols), np.minimum(rows, cols)) if symmetric else (rows, cols)
         self.shape, self._shapes = shape, [place[0].shape for place in places]
 
