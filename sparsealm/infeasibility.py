@@ -24,19 +24,20 @@ class Restoration:
         self.newton, self.monitor = newton, monitor
         self.random = np.random.default_rng(0)
 
-    def find_feasible(self, seen: Seen, other_start: Seen | None) -> Seen | None:
+    def find_feasible(self, seen: Seen, start: Seen, retry: bool) -> Seen | None:
         """A feasible point, or None if the search is undecided. Raises `Stop` at a least violation.
 
         That verdict needs a stationary point of the violation to which a descent returns after a
-        random push, which it would not do at a saddle or a maximum, and no better luck from `other_start`.
+        random push, which it would not do at a saddle or a maximum, and no lower violation on the
+        way back to `start`. With `retry`, a whole descent from `start` must fail too.
         """
         least, stationary = seen, False
         if not self._found():
-            least, stationary = self._settle(seen.point)
-        if stationary and other_start:
-            other, converged = self.descend(other_start.point)
+            least, stationary = self._settle(seen.point, start.point)
+        if stationary and retry:
+            other, converged = self.descend(start.point)
             if _is_lower(other, least):
-                least, stationary = self._settle(other.point) if converged else (other, False)
+                least, stationary = self._settle(other.point, start.point) if converged else (other, False)
         if self._found():
             return self.monitor.best
         if stationary:
@@ -49,20 +50,21 @@ class Restoration:
         """Where the descent ends, and whether that is an infeasible stationary point."""
         model, zero = start.model, np.zeros(start.model.m)
         merit: Merit = PenaltyAlone(start, lambda c: phr(c, model.cl, model.cu, zero, weights))
-        seen, gain = self.monitor.assess(start, zero), 0.0
-        for lower in islice(self.newton.minimise(merit), 1, STEPS):
+        seen, gain, count = self.monitor.assess(start, zero), 0.0, 0
+        for lower in islice(self.newton.minimise(merit), 1, STEPS + 1):
+            count += 1
             seen = self.monitor.record(lower.point, zero, "inner")
             merit, gain, last_gain = lower, merit.value - lower.value, gain
             if seen.violation <= self.monitor.options.tol:
                 return seen, False
             if gain <= min(1e-9 * merit.value, last_gain) and _is_stationary(merit):
-                break
-        return seen, _is_stationary(merit) and gain <= 1e-6 * merit.value
+                return seen, True
+        return seen, count < STEPS and _is_stationary(merit)
 
-    def _settle(self, start: Point) -> tuple[Seen, bool]:
-        least, stationary = self.descend(start)
+    def _settle(self, point: Point, origin: Point) -> tuple[Seen, bool]:
+        least, stationary = self.descend(point)
         for _ in range(ESCAPES):
-            if not stationary or (pushed := self._push(least.point)) is None:
+            if not stationary or (pushed := self._push(least.point, origin)) is None:
                 return least, stationary
             other, converged = self.descend(pushed)
             if not _is_lower(other, least):
@@ -70,12 +72,14 @@ class Restoration:
             least, stationary = other, converged
         return least, False
 
-    def _push(self, point: Point) -> Point | None:
-        """The least violated of a few points along a random line, reflected off the bounds."""
+    def _push(self, point: Point, origin: Point) -> Point | None:
+        """The least violated of a few points toward `origin`, and on a random line through `point`."""
         model, x = point.model, point.x
         d = self.random.uniform(-1, 1, x.size) * np.minimum(np.maximum(1, np.abs(x)), model.ub - model.lb)
-        lengths = (1e-3, -1e-3, 3e-2, -3e-2, 1, -1)
-        trials = (model.at(model.project(2 * model.project(x + t * d) - x - t * d)) for t in lengths)
+        places = [2 * model.project(x + t * d) - x - t * d for t in (1e-3, -1e-3, 3e-2, -3e-2, 1, -1)]
+        if max_abs(origin.x - x) > max_abs(d) / 10:
+            places += [x + t * (origin.x - x) for t in np.linspace(0.1, 1, 10)]
+        trials = (model.at(model.project(place)) for place in places)
         finite = (trial for trial in trials if trial.has_finite_values())
         pushed = min(finite, key=_squared_violation, default=None)
         return pushed if pushed and x.size and pushed.has_finite_derivatives() else None

@@ -1,6 +1,6 @@
 """The safeguarded augmented Lagrangian loop, which calls on the accelerator whenever that may pay."""
 
-from enum import Enum, auto
+from collections import deque
 
 import numpy as np
 
@@ -19,17 +19,11 @@ from .linalg.sparse import Sparse
 from .model.scaled import Point
 from .monitor import DIVERGENCE, Monitor, Seen
 from .options import Options
-from .penalty_rules import PenaltyRule
+from .penalty_rules import Ending, PenaltyRule
 from .progress import Progress
 
-
-class Ending(Enum):
-    """Of a subproblem."""
-
-    SOLVED = auto()
-    UNFINISHED = auto()  # Out of steps.
-    STUCK = auto()
-    RAN_AWAY = auto()  # The objective outran the penalty.
+FORCING = 10  # A subproblem is solved to this many times the rows' error.
+STEPS, BARRIER_STEPS = 300, 100  # For one subproblem.
 
 
 class OuterLoop:
@@ -44,18 +38,18 @@ class OuterLoop:
         self.barrier = StabilizedSteps(self.model, kkt, options.tol)
         newton = TruncatedNewton(self.penalty, kkt if self.factorizes else None, monitor.check_time)
         self.restoration = Restoration(newton, monitor)
-        self.inner: InnerSolver = newton
+        self.inner: deque[InnerSolver] = deque([newton])  # The first is in use.
         if options.inner == "trust-region":
-            self.inner = TrustRegion(self.penalty, monitor.check_time)
+            self.inner[0] = TrustRegion(self.penalty, monitor.check_time)
         elif options.inner == "auto" and options.penalty == "phr" and self.factorizes and self.model.n:
-            self.inner = self.barrier
+            self.inner.appendleft(self.barrier)
 
     def solve(self, seen: Seen, warm: bool) -> Seen:
         """Returns an optimal point, or raises `Stop`."""
         start, accelerator = seen, self._accelerator(warm)
         if accelerator and not seen.optimal:
             seen = accelerator.attempt(seen)
-        detour = start if seen is not start else None
+        detour = seen is not start
         trusted = warm or not detour or seen.residual < 1e-2
         estimate = self.penalty.safeguard(seen.y * trusted, least=min(1, seen.residual) if warm else 1)
         rule = PenaltyRule(self.options, seen.point, least=10 if detour else 0)
@@ -65,23 +59,27 @@ class OuterLoop:
             reached, ending = self._minimise(seen, estimate, rule.rho)
             if reached.optimal:
                 return reached
+            self._choose_inner(reached, ending)
             if ending is Ending.RAN_AWAY:
                 rule.discard()
             else:
                 seen, error = reached, row_error(reached, rule.rho)
                 estimate = self.penalty.safeguard(seen.y, least=1e-2 * min(1, error))
-                rule.update(seen.point, error, ending is Ending.SOLVED)
-            progress.note(seen, rule.rho)
-            if progress.stays_infeasible() and (feasible := self.restoration.find_feasible(seen, detour)):
-                seen, estimate = feasible, self.penalty.safeguard(np.zeros(self.model.m), least=1)
-            progress.stop_if_stalled(seen, rule.rho)
-            if accelerator and not seen.optimal:
+                rule.update(seen.point, max(error, seen.violation), ending)
+            progress.note(seen, rule.rho, ending is Ending.UNFINISHED)
+            if progress.stays_infeasible():
+                feasible = self.restoration.find_feasible(seen, start, retry=detour)
+                if feasible and (progress.trapped or feasible.optimal):
+                    seen, estimate = feasible, self.penalty.safeguard(np.zeros(self.model.m), least=1)
+                    continue
+            progress.stop_if_stalled()
+            if accelerator:
                 seen = accelerator.attempt(seen)
         return seen
 
     def _minimise(self, seen: Seen, estimate: Vector, rho: float) -> tuple[Seen, Ending]:
         """One subproblem, to the tolerance of Martinez and Prudente (the rows' error) or to a fixed one."""
-        steps = self.inner.steps(seen.point, estimate, rho)
+        steps = self.inner[0].steps(seen.point, estimate, rho)
         first, count = next(steps), 0
         ceiling = 1e3 * max(1, max_abs(seen.point.excess))
         for count, step in enumerate(steps, 1):
@@ -94,16 +92,22 @@ class OuterLoop:
                 return seen, Ending.RAN_AWAY
             if max_abs(point.excess) > ceiling + 1e-3 * max_abs(point.x):
                 return seen, Ending.RAN_AWAY
-            tolerance = min(1 * row_error(seen, rho), 0.1 * first.error)
+            tolerance = min(FORCING * row_error(seen, rho), first.error / 2)
             if self.options.inner_tolerance == "fixed":
                 tolerance = min(tolerance, self.options.tol)
             if step.error <= tolerance:
                 return seen, Ending.SOLVED
-            if count >= (100 if self.inner is self.barrier else 300):
+            if count >= (BARRIER_STEPS if self.inner[0] is self.barrier else STEPS):
                 return seen, Ending.UNFINISHED
         if count == 0:  # Only the multipliers move.
             seen = self.monitor.record(first.point, first.y, "inner", rho, first.barrier)
         return seen, Ending.SOLVED if first.error == 0 else Ending.STUCK
+
+    def _choose_inner(self, reached: Seen, ending: Ending) -> None:
+        """Barrier steps are the faster, but truncated Newton gets on where they stick, and follows a ray."""
+        leaving = self.inner[0] is not self.barrier or max_abs(reached.point.x) > 1e8
+        if ending is Ending.STUCK or (ending is Ending.UNFINISHED and leaving):
+            self.inner.rotate()
 
     def _accelerator(self, warm: bool) -> Accelerator | None:
         if self.options.accelerator == "none" or not self.factorizes or self.model.n == 0:

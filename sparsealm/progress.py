@@ -15,17 +15,20 @@ class Progress:
     def __init__(self, monitor: Monitor, start: Seen) -> None:
         self.monitor, self._last = monitor, start
         self._violation = self._residual = self._f = np.inf
-        self._idle = self._flat = 0
-        self._wait = 2
+        self._idle, self._slow, self._wait = 0, 0, 2
+        self._stalled = self._looked_last = False
+        self.trapped = False  # Whether the penalty, however it grows, no longer lowers the violation.
 
-    def note(self, seen: Seen, rho: float) -> None:
-        """Takes note of an outer iteration's point."""
-        point, feasible = seen.point, seen.violation <= self.monitor.nearly_feasible
+    def note(self, seen: Seen, rho: float, unfinished: bool) -> None:
+        """Takes note of an outer iteration's point, and of the next penalty."""
+        point, last = seen.point, self._last.point
+        feasible = seen.violation <= self.monitor.nearly_feasible
         # Until the rows' pull outweighs the objective's, a higher penalty has not been tried in earnest.
-        pressed = rho * max_abs(point.excess) > 1e2 * max(1, max_abs(point.gradient))
-        level = abs(norm(point.excess) - norm(self._last.point.excess)) <= 0.05 * norm(point.excess)
-        self._flat = self._flat + 1 if pressed and level and not feasible else 0
-        self._idle += pressed or feasible
+        pressed = not feasible and rho * max_abs(point.excess) > 1 * max(1, max_abs(point.gradient))
+        remaining = norm(point.excess) / max(norm(last.excess), 1e-300)
+        self._slow = self._slow + 1 if pressed and not unfinished and 0.6 < remaining < 1.1 else 0
+        travelling = unfinished and point.f < last.f - 1e-4 * abs(last.f)
+        self._idle += (pressed or feasible) and not travelling
         if not feasible and seen.violation < 0.9 * self._violation:
             self._violation, self._idle = seen.violation, 0
         if seen.residual < 0.9 * self._residual:
@@ -33,20 +36,21 @@ class Progress:
         if feasible and point.f < self._f - 1e-9 * abs(point.f):
             self._f, self._idle = point.f, 0
         self._last, self._stalled = seen, self._idle >= PATIENCE or rho > LARGEST_PENALTY
+        self.trapped = remaining > 0.99
 
     def stays_infeasible(self) -> bool:
         """Whether to look for a feasible point by other means. Each look doubles the wait for the next."""
-        if self._last.violation <= self.monitor.nearly_feasible or not (
-            self._flat >= self._wait or self._stalled
-        ):
+        if self._last.violation <= self.monitor.nearly_feasible:
             return False
-        self._flat, self._wait = 0, 2 * self._wait
-        return True
+        if due := self._slow >= self._wait or (self._stalled and not self._looked_last):
+            self._slow, self._wait = 0, 2 * self._wait
+        self._looked_last |= self._stalled
+        return due
 
-    def stop_if_stalled(self, seen: Seen, rho: float) -> None:
-        if seen.optimal or not self._stalled:
+    def stop_if_stalled(self) -> None:
+        if not self._stalled:
             return
-        best = self.monitor.best or seen
+        best = self.monitor.best or self._last
         if best.violation > self.monitor.nearly_feasible:
             advice = (
                 f"without a feasible point; violated are {worst_rows(best.point)}. Run check_derivatives, "

@@ -100,10 +100,10 @@ class LagrangeSystem:
 def _solve(
     kkt: KKT, primal: Vector, dual: Vector, top: Vector, bottom: Vector, perturbation: bool
 ) -> tuple[Vector, Vector] | None:
-    for dual_shift in (0.0, 1e-8) if perturbation else (0.0,):
+    for shift in (0.0, 1e-8) if perturbation else (0.0,):
         if not perturbation:
             kkt.factorize(primal, dual)
-        elif kkt.factorize_convexified(primal, dual + dual_shift) is None:
+        elif kkt.factorize_convexified(primal + shift, dual + shift) is None:
             continue
         solution = kkt.solve(top, bottom)
         if solution.error <= 1e9 and np.isfinite(solution.x.sum() + solution.y.sum()):  # Three digits.

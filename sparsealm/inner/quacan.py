@@ -11,21 +11,22 @@ KAPPA = 10.0  # A step that meets a bound is tried this much longer, and project
 
 
 def minimise_quadratic(
-    multiply: Map, gradient: Vector, lower: Vector, upper: Vector, forcing: float
+    multiply: Map, gradient: Vector, lower: Vector, upper: Vector, scales: Vector, forcing: float
 ) -> tuple[Vector, float]:
     """Lowers q(d) = gradient.d + d.Ad/2 over a finite box around 0, and returns d and q(d).
 
     Conjugate gradients explore a face; the chopped gradient, which is the part of the projected
-    gradient that points off the face, leaves it. A may be indefinite. Stops when the projected
-    gradient has shrunk by `forcing`, or after a number of steps that grows with the size.
+    gradient that points off the face, leaves it. A may be indefinite; `scales` is a positive
+    diagonal that preconditions it. Stops when the projected gradient has shrunk by `forcing`, or after
+    a number of steps that grows with the size.
     """
     d, slope = np.zeros(gradient.size), gradient
     direction, previous, target = d, np.inf, None
-    for _ in range(min(100 + 5 * d.size, 1000)):
+    for _ in range(min(100 + 2 * d.size, 300)):
         inside = (lower < d) & (d < upper)
-        internal = np.where(inside, slope, 0.0)
-        chopped = np.where(inside | np.where(slope > 0, d <= lower, d >= upper), 0.0, slope)
-        within, leaving = dot(internal, internal), dot(chopped, chopped)
+        internal = np.where(inside, slope / scales, 0.0)
+        chopped = np.where(inside | np.where(slope > 0, d <= lower, d >= upper), 0.0, slope / scales)
+        within, leaving = dot(internal, slope), dot(chopped, slope)
         target = target or forcing**2 * (within + leaving)
         if not within + leaving > target:
             break

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Vector, dot, max_abs
 from ..caching import cached_property
-from ..linalg.sparse import Hessian, Symmetric, SymmetricOperator
+from ..linalg.sparse import Hessian, Sparse, Symmetric, SymmetricOperator
 from ..model.scaled import Point
 from ..optimality import box_error
 from .penalties import Terms
@@ -23,6 +23,7 @@ class Merit:
 
     point: Point
     penalty: Callable[[Vector], Terms]
+    predicted_y: Vector | None = None  # Stands for y in H, if a solver sets it before H is first used.
 
     def at(self, x: Vector) -> "Merit":
         """The same function at the projection of x on the bounds."""
@@ -52,6 +53,10 @@ class Merit:
     def error(self) -> float:
         return box_error(self.gradient, self.point.x, self.point.model.lb, self.point.model.ub)
 
+    @property
+    def hessian_y(self) -> Vector:
+        return self.terms.y if self.predicted_y is None else self.predicted_y
+
     @cached_property
     def lagrangian_hessian(self) -> Hessian:
         """H, without the entries that are infinite at a bound: the line search makes up for them."""
@@ -66,6 +71,14 @@ class Merit:
             return product
         return product + jacobian.tdot(self.terms.stiffness * jacobian.dot(v))
 
+    def hessian_diagonal(self, stiffness: Vector) -> Vector:
+        """|diag H| + diag(J' stiffness J) to precondition with; ones if either is known only by products."""
+        hessian, jacobian = self.lagrangian_hessian, self.point.jacobian
+        stored = hessian if isinstance(hessian, Symmetric) else hessian.stand_in
+        if stored is None or not isinstance(jacobian, Sparse):
+            return np.ones(self.point.x.size)
+        return np.abs(stored.diagonal) + Sparse(jacobian.pattern, jacobian.values**2).tdot(stiffness)
+
     def change_to(self, trial: "Merit") -> float:
         """trial.value - value; by the trapezoid rule on the gradients where rounding could hide it."""
         change = trial.value - self.value
@@ -77,7 +90,7 @@ class Merit:
         return self.point.f
 
     def _hessian(self) -> Hessian:
-        return self.point.hessian(self.terms.y)
+        return self.point.hessian(self.hessian_y)
 
 
 class PenaltyAlone(Merit):
@@ -96,8 +109,8 @@ class PenaltyAlone(Merit):
 
     def _hessian(self) -> Hessian:
         # Users give only the Hessian of f + y.c, so drown f in a huge y.
-        weight = 1e-30 * max(max_abs(self.terms.y), 1e-100)
-        hessian = self.point.hessian(self.terms.y / weight)
+        weight = 1e-30 * max(max_abs(self.hessian_y), 1e-100)
+        hessian = self.point.hessian(self.hessian_y / weight)
         if isinstance(hessian, Symmetric):
             return Symmetric(hessian.pattern, weight * hessian.values)
         stand_in = hessian.stand_in and Symmetric(hessian.stand_in.pattern, weight * hessian.stand_in.values)

@@ -30,10 +30,12 @@ class TrustRegion(Descent):
             product = merit.hessian_dot(v)
             return product if np.isfinite(product.sum()) else np.zeros(v.size)
 
+        diagonal = merit.hessian_diagonal(merit.terms.stiffness)
         for _ in range(40):
             below, above = model.lb - x, model.ub - x
             lower, upper = np.maximum(below, -self.radius), np.minimum(above, self.radius)
-            d, promised = minimise_quadratic(multiply, merit.gradient, lower, upper, forcing)
+            scales = diagonal + np.abs(merit.gradient) / self.radius + 1e-100
+            d, promised = minimise_quadratic(multiply, merit.gradient, lower, upper, scales, forcing)
             trial = merit.at(np.where(d <= below, model.lb, np.where(d >= above, model.ub, x + d)))
             if not promised < 0 or np.array_equal(trial.point.x, x):
                 break
