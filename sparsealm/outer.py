@@ -20,7 +20,7 @@ from .model.scaled import Point
 from .monitor import DIVERGENCE, Monitor, Seen
 from .options import Options
 from .penalty_rules import Ending, PenaltyRule
-from .progress import Progress
+from .progress import Progress, stands_still
 
 FORCING = 10  # A subproblem is solved to this many times the rows' error.
 STEPS, BARRIER_STEPS = 300, 100  # For one subproblem.
@@ -73,14 +73,14 @@ class OuterLoop:
                     seen, estimate = feasible, self.penalty.safeguard(np.zeros(self.model.m), least=1)
                     continue
             progress.stop_if_stalled()
-            if accelerator:
+            if accelerator and progress.idle < 2:
                 seen = accelerator.attempt(seen)
         return seen
 
     def _minimise(self, seen: Seen, estimate: Vector, rho: float) -> tuple[Seen, Ending]:
         """One subproblem, to the tolerance of Martinez and Prudente (the rows' error) or to a fixed one."""
         steps = self.inner[0].steps(seen.point, estimate, rho)
-        first, count = next(steps), 0
+        first, count, earlier = next(steps), 0, seen
         ceiling = 1e3 * max(1, max_abs(seen.point.excess))
         for count, step in enumerate(steps, 1):
             seen = self.monitor.record(step.point, step.y, "inner", rho, step.barrier)
@@ -97,6 +97,10 @@ class OuterLoop:
                 tolerance = min(tolerance, self.options.tol)
             if step.error <= tolerance:
                 return seen, Ending.SOLVED
+            if count % 20 == 0:
+                if stands_still(earlier, seen):
+                    return seen, Ending.STUCK
+                earlier = seen
             if count >= (BARRIER_STEPS if self.inner[0] is self.barrier else STEPS):
                 return seen, Ending.UNFINISHED
         if count == 0:  # Only the multipliers move.

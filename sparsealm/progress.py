@@ -11,11 +11,19 @@ from .result import Status
 PATIENCE = 10  # Outer iterations without progress.
 
 
+def stands_still(old: Seen, new: Seen) -> bool:
+    """Whether the steps between two points changed nothing that matters."""
+    before, after = (np.array([seen.point.f, norm(seen.point.excess)]) for seen in (old, new))
+    return (
+        bool((np.abs(after - before) <= 1e-10 * np.abs(before)).all()) and new.residual > 0.9 * old.residual
+    )
+
+
 class Progress:
     def __init__(self, monitor: Monitor, start: Seen) -> None:
         self.monitor, self._last = monitor, start
         self._violation = self._residual = self._f = np.inf
-        self._idle, self._slow, self._wait = 0, 0, 2
+        self.idle, self._slow, self._wait = 0, 0, 2
         self._stalled = self._looked_last = False
         self.trapped = False  # Whether the penalty, however it grows, no longer lowers the violation.
 
@@ -28,14 +36,14 @@ class Progress:
         remaining = norm(point.excess) / max(norm(last.excess), 1e-300)
         self._slow = self._slow + 1 if pressed and not unfinished and 0.6 < remaining < 1.1 else 0
         travelling = unfinished and point.f < last.f - 1e-4 * abs(last.f)
-        self._idle += (pressed or feasible) and not travelling
+        self.idle += (pressed or feasible) and not travelling
         if not feasible and seen.violation < 0.9 * self._violation:
-            self._violation, self._idle = seen.violation, 0
+            self._violation, self.idle = seen.violation, 0
         if seen.residual < 0.9 * self._residual:
-            self._residual, self._idle = seen.residual, 0
+            self._residual, self.idle = seen.residual, 0
         if feasible and point.f < self._f - 1e-9 * abs(point.f):
-            self._f, self._idle = point.f, 0
-        self._last, self._stalled = seen, self._idle >= PATIENCE or rho > LARGEST_PENALTY
+            self._f, self.idle = point.f, 0
+        self._last, self._stalled = seen, self.idle >= PATIENCE or rho > LARGEST_PENALTY
         self.trapped = remaining > 0.99
 
     def stays_infeasible(self) -> bool:
