@@ -4,6 +4,7 @@ Objectives are sums rather than means, so that a gradient's entries do not fade 
 a tolerance asks as much of a large model as of a small one.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -19,7 +20,7 @@ def control(n: int, change: float = 0) -> Model:
 
     p' = v and v' = (1 - p^2) v - p + u, by the trapezoidal rule. The horizon grows with `n`.
     """
-    nodes, step, effort = n // 3, 0.05, 0.1
+    nodes, step, effort = math.ceil(n / 3), 0.05, 0.1
     time = step * np.arange(nodes)
     reference = (1 + change) * (np.sin(0.7 * time) + 0.5 * np.sin(0.3 * np.sqrt(2) * time))
     at_p, at_v, at_u = np.arange(3 * nodes).reshape(3, -1)
@@ -69,7 +70,7 @@ def mesh(n: int, change: float = 0) -> Model:
 
     -viscosity * Laplace(w) + w dw/dx = u and w = 0 on the edge, by central differences.
     """
-    side, viscosity, effort = round((n / 2) ** 0.5), 0.1, 1e-3
+    side, viscosity, effort = math.ceil(math.sqrt(n / 2)), 0.1, 1e-3
     step = 1 / (side + 1)
     drift, drive = step / (2 * viscosity), step**2 / viscosity
     wave = np.pi * step * np.arange(1, side + 1)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsealm import Problem
-from sparsealm.arrays import Vector
+from sparsealm.arrays import Indices, Vector
 
 # (rows, columns, values), broadcast against each other. Repeated positions add up.
 Blocks = list[tuple[Any, Any, Any]]
@@ -23,7 +23,8 @@ class Triplets:
         places = places or [(np.empty(0),) * 2]
         rows = np.concatenate([place[0].ravel() for place in places]).astype(np.int32)
         cols = np.concatenate([place[1].ravel() for place in places]).astype(np.int32)
-        self.rows, self.cols = (np.maximum(rows, cols), np.minimum(rows, cols)) if symmetric else (rows, cols)
+        self.rows: Indices = np.maximum(rows, cols) if symmetric else rows
+        self.cols: Indices = np.minimum(rows, cols) if symmetric else cols
         self.shape, self._shapes = shape, [place[0].shape for place in places]
 
     def fill(self, blocks: Blocks, out: Vector) -> Vector:

@@ -114,5 +114,5 @@ def test_a_study_runs_in_other_processes_and_is_written(tmp_path):
     from bench.__main__ import main
 
     assert main(["growth", "--quick", "--out", str(tmp_path)]) == 0
-    assert [run["variables"] for run in json.loads((tmp_path / "runs.json").read_text())] == [99, 999]
+    assert [run["variables"] for run in json.loads((tmp_path / "runs.json").read_text())] == [102, 1002]
     assert "| control:1000 " in (tmp_path / "report.md").read_text()
