@@ -115,6 +115,20 @@ def test_a_logarithm_near_its_bound():
     assert_allclose(Evaluation(derivatives(problem), x).gradient, 1e7, rtol=1e-4)
 
 
+@pytest.mark.parametrize("unit", [1e-4, 1e-8, 1e-12])
+@pytest.mark.parametrize("boxed", [False, True])
+def test_a_variable_in_tiny_units(unit, boxed):
+    x = np.array([0.0 if boxed else unit])
+    problem = Problem(lambda x: np.exp(x[0] / unit), x, bounds=(-unit, unit) if boxed else None)
+    assert_allclose(Evaluation(derivatives(problem), x).gradient, np.exp(x / unit) / unit, rtol=1e-8)
+
+
+def test_a_variable_that_is_tiny_by_chance():
+    x = np.logspace(-3, -18, 60)
+    problem = Problem(lambda x: ((1 + x) ** 2 - 1).sum(), x)
+    assert_allclose(Evaluation(derivatives(problem), x).gradient, 2 + 2 * x, rtol=1e-8)
+
+
 @pytest.mark.parametrize("offset", [0, 1e3, 1e6, 1e12])
 def test_a_large_constant_does_not_hide_the_slope(offset):
     result = solve(Problem(lambda x: offset + (x[0] - 1) ** 2 + (x[1] + 2) ** 2, [3, 0]), max_iter=30)

@@ -22,7 +22,7 @@ class Derivatives:
     def __init__(self, functions: Functions, wants_matrices: bool) -> None:
         self.functions, self.wants_matrices = functions, wants_matrices
         problem = functions.problem
-        self.steps = Steps(*problem.bounds)
+        self.steps = Steps(problem.x0, *problem.bounds)
         self._lacks_gradient = problem.gradient is None
         self._lacks_jacobian = problem.jacobian is None and problem.m > 0
         self._keeps_operator = not wants_matrices

@@ -29,20 +29,33 @@ class Differences:
         rows, cols = pattern.rows, pattern.cols
         sizes, lengths = steps.sizes(x), STEP * steps.cautious_sizes(x)
         slopes, gains, bends = self._finite_slopes(x, value, lengths)
+
+        # Variables that look tiny get shorter steps, if two of those agree on another slope.
+        hints = steps.hinted_sizes(x)
+        if (tiny := (hints < 1e-2 * sizes)[cols]).any():
+            short, longer = (
+                self._slopes(x, value, self._stencil(x, share * STEP * hints), tiny)
+                for share in (1, 10 * np.pi)
+            )
+            tiny &= (short[0] != 0) | (short[2] != 0)
+            tiny &= ~(np.abs(short[0] - longer[0]) >= 1e-3 * np.abs(short[0] - slopes)) & np.isfinite(
+                longer[0]
+            )
+            slopes[tiny], gains[tiny], bends[tiny] = short[:, tiny]
+
         terms = Sparse(pattern, np.nan_to_num(np.abs(slopes), posinf=0))
         rounding = EPS * (np.abs(value) + terms.dot(np.abs(x)))[rows]
-        errors = rounding * gains
-
-        scale = np.zeros(value.size)
+        errors, scale = rounding * gains, np.zeros(value.size)
         np.fmax.at(scale, rows, np.fmax(terms.values * sizes[cols], np.minimum(bends * sizes[cols] ** 2, 1)))
-        rough = np.ones(pattern.size, bool)
+
+        # Slopes lost in rounding get longer steps, which are believed as far as the shorter ones confirm them.
+        rough = ~tiny
         for _ in range(3):
             rough &= errors * sizes[cols] > ACCURACY * scale[rows]
             if not rough.any():
                 break
             lengths = np.minimum(30 * lengths, 0.2 * sizes)
             wide, gains, _ = self._slopes(x, value, self._stencil(x, lengths), rough)
-            # A longer step is believed only as far as the shorter one confirms it.
             rough &= np.abs(wide - slopes) <= errors
             slopes[rough], errors[rough] = wide[rough], (rounding * gains)[rough]
         self.errors = Sparse(pattern, errors)

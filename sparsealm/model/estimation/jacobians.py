@@ -54,7 +54,7 @@ class SparseJacobian(ABC):
         jacobian = self._evaluate()
         if not self._complete and (wrong := np.flatnonzero(self._wrong_rows(jacobian))).size:
             self._grow(jacobian.pattern, wrong)
-            return jacobian if self.pattern is jacobian.pattern else self._evaluate()
+            return self._evaluate()
         return jacobian
 
     def _grow(self, known: Pattern, rows: Indices) -> None:

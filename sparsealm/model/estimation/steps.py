@@ -10,8 +10,8 @@ from ...linalg.sparse import Jacobian, Sparse
 
 
 class Steps:
-    def __init__(self, lb: Vector, ub: Vector) -> None:
-        self.lb, self.ub, self.free = lb, ub, lb < ub
+    def __init__(self, x0: Vector, lb: Vector, ub: Vector) -> None:
+        self.x0, self.lb, self.ub, self.free = x0, lb, ub, lb < ub
         self.typical_size = np.ones(lb.size)
 
     @cached_property
@@ -26,6 +26,11 @@ class Steps:
         """Smaller near a bound, where a function such as log varies on the scale of the distance."""
         sizes, distance = self.sizes(x), np.minimum(x - self.lb, self.ub - x)
         return np.where(distance > 0, np.clip(100 * distance, 1e-4 * sizes, sizes), sizes)
+
+    def hinted_sizes(self, x: Vector) -> Vector:
+        """What the start and the box suggest, which may be far below `sizes`, and may be chance."""
+        sizes = np.where(self.x0 == 0, self.sizes(x), np.maximum(np.abs(x), np.abs(self.x0)))
+        return np.minimum(sizes, self.ub - self.lb)
 
     def project(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lb), self.ub)
