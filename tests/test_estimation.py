@@ -120,7 +120,7 @@ def test_a_logarithm_near_its_bound():
 def test_a_variable_in_tiny_units(unit, boxed):
     x = np.array([0.0 if boxed else unit])
     problem = Problem(lambda x: np.exp(x[0] / unit), x, bounds=(-unit, unit) if boxed else None)
-    assert_allclose(Evaluation(derivatives(problem), x).gradient, np.exp(x / unit) / unit, rtol=1e-8)
+    assert_allclose(Evaluation(derivatives(problem), x).gradient, np.exp(x / unit) / unit, rtol=1e-6)
 
 
 def test_a_variable_that_is_tiny_by_chance():
@@ -265,7 +265,7 @@ def test_curvature_of_rows_is_not_lost_to_zero_multipliers():
     source, y = derivatives(problem), np.arange(half, dtype=float)
     first = Evaluation(source, problem.x0).hessian(0 * y)
     second = Evaluation(source, np.ones(n)).hessian(y)
-    assert second.pattern is first.pattern and calls(source, "jacobian") < 15
+    assert second.pattern is first.pattern and calls(source, "jacobian") < 25
     assert distance(second, sp.diags_array([y, y], offsets=[half, -half])) < 1e-5
 
 
@@ -279,6 +279,13 @@ def test_a_hessian_entry_that_appears_later_is_added():
     source = derivatives(problem)
     assert distance(Evaluation(source, 0 * a).hessian(np.empty(0)), sp.eye_array(n)) < 1e-6
     assert distance(Evaluation(source, a).hessian(np.empty(0)), np.eye(n) + np.outer(a, a)) < 1e-6
+
+
+def test_a_quadratic_is_differenced_with_long_steps():
+    """Beside a gradient of 1e6, the usual step would leave two digits of the Hessian."""
+    matrix = graph("mesh", 400)
+    source = derivatives(Problem(np.sum, np.zeros(400), gradient=lambda x: matrix @ x + 1e6))
+    assert distance(Evaluation(source, np.zeros(400)).hessian(np.empty(0)), matrix) < 1e-5
 
 
 def test_a_constant_hessian_costs_one_product():

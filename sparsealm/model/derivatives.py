@@ -26,6 +26,7 @@ class Derivatives:
         self._lacks_gradient = problem.gradient is None
         self._lacks_jacobian = problem.jacobian is None and problem.m > 0
         self._keeps_operator = not wants_matrices
+        self._seems_quadratic = wants_matrices
         self._recovered: tuple[Operator, Sparse] | None = None
         self._latest: tuple[Vector, Vector, Hessian] | None = None
         self._elsewhere: Jacobian | None = None
@@ -98,7 +99,9 @@ class Derivatives:
     ) -> Products:
         if self.functions.problem.hessp is not None:
             return GivenProducts(lambda v: self.functions.hessp(x, y, v), x, self.steps)
-        return DifferenceProducts(self.first, x, y, here, self.steps, self.rounding(y), elsewhere)
+        products = DifferenceProducts(self.first, x, y, here, self.steps, self.rounding(y), elsewhere)
+        self._seems_quadratic = self._seems_quadratic and products.lengthen()
+        return products
 
     def first(self, x: Vector) -> tuple[Vector, Jacobian]:
         """As cheaply as they can be had: no pattern is tested, and an operator stays one."""

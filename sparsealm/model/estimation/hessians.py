@@ -125,7 +125,8 @@ class _Test:
         self.product = products.along(self.v)
 
     def confirms(self, estimate: Estimate) -> bool:
-        allowed = self.products.noise + self.products.accuracy * np.abs(self.product)
+        products = self.products
+        allowed = products.noise + estimate.matrix.magnitudes().dot(products.accuracy * np.abs(self.v))
         return bool((self._miss(estimate) <= allowed)[self.v != 0].all())
 
     def wrong_rows(self, estimate: Estimate) -> Mask:

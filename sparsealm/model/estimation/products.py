@@ -13,6 +13,7 @@ from .steps import Steps
 FirstDerivatives = Callable[[Vector], tuple[Vector, Jacobian]]
 
 SMALL = 12
+LONG_STEP = 1e-3
 
 
 class Products(Protocol):
@@ -70,6 +71,16 @@ class DifferenceProducts:
         self.length = EPS**0.5 if error is None and not self.second_order else 1e-5
         self.accuracy = 10 * self.length ** (2 if self.second_order else 1)
         self._fixed = np.flatnonzero(~steps.free)
+
+    def lengthen(self) -> bool:
+        """Goes over to long steps, which rounding hardly touches, if the Lagrangian is quadratic here."""
+        steps = self.steps
+        half = steps.inward(self.x, LONG_STEP / 2 * steps.shares() * steps.sizes(self.x))
+        near, far = self._within_bounds(half), self._within_bounds(2 * half)
+        quadratic = bool((np.abs(far - 2 * near) <= 10 * self.noise + 1e-7 * np.abs(far)).all())
+        if quadratic:
+            self.length, self.accuracy, self.second_order = LONG_STEP, 1e-10, False
+        return quadratic
 
     @cached_property
     def step(self) -> Vector:
