@@ -25,6 +25,7 @@ class Seen(NamedTuple):
     violation: float  # In the user's units or in scaled ones, whichever is larger.
     residual: float
     optimal: bool
+    convex: bool = False  # Known to have no negative curvature.
 
 
 class Stop(Exception):
@@ -94,6 +95,10 @@ class Monitor:
         stuck = self._last is not None and residual > 0.5 * self._last.residual
         optimal = residual <= max(1e3 * tol, 1e-5) and is_optimal(point, y, tol, forgive_rounding=stuck)
         return Seen(point, y, violation, residual, optimal)
+
+    def change_units(self) -> None:
+        """The next point recorded is the best one again, scaled anew."""
+        self.best = self._last = None
 
     def check_time(self) -> None:
         if self.options.max_time is not None and self.seconds >= self.options.max_time:

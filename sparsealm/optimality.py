@@ -31,7 +31,7 @@ def scaled_residual(point: Point, y: Vector) -> float:
     model = point.model
     stationarity = box_error(point.lagrangian_gradient(y), point.x, model.lb, model.ub)
     complementarity = box_error(-y, point.c - point.excess, model.cl, model.cu)
-    return max(max(stationarity, complementarity) / max(1, max_abs(point.gradient)), max_abs(point.excess))
+    return max(max(stationarity, complementarity) / max(1, point.steepness), max_abs(point.excess))
 
 
 def relative_excess(c: Vector, lower: Vector, upper: Vector) -> Vector:
@@ -94,9 +94,7 @@ def is_optimal(point: Point, y: Vector, tol: float, forgive_rounding: bool) -> b
             and max_abs(force * np.minimum(c_room, rows)) <= allowed
         )
 
-    gap = dot(slope, np.minimum(x_room, np.maximum(1, np.abs(x)))) + dot(
-        force, np.minimum(c_room, 1) + excess
-    )
+    gap = dot(slope, np.minimum(x_room, np.maximum(1, np.abs(x)))) + dot(force, np.minimum(c_room, 1))
     return (
         holds(1.0, 1.0, 1.0)
         and holds(model.sizes, scaling.objective, scaling.rows)

@@ -8,17 +8,16 @@ from numpy.typing import ArrayLike
 
 from . import log
 from .arrays import Vector, as_finite_vector
+from .driver import find_minimum
 from .linalg import backends
 from .linalg.kkt import KKT
 from .model.derivatives import Derivatives
 from .model.functions import Functions
-from .model.scaled import Evaluation, Model
-from .model.scaling import choose_scaling
+from .model.scaled import Evaluation
 from .model.start import evaluate_start, first_fault
 from .monitor import Callback, Monitor, Stop
 from .optimality import Residuals, user_residuals
 from .options import Options
-from .outer import OuterLoop
 from .problem import Problem
 from .ranks import across_ranks
 from .result import Result, Stats, Status
@@ -81,12 +80,8 @@ def _run(problem: Problem, x: Vector, y: Vector, warm: bool, monitor: Monitor) -
             raise Stop(
                 Status.EVALUATION_ERROR, f"{fault} at the start. Move x0, or add bounds that avoid it."
             )
-        model = Model(derivatives, choose_scaling(start))
-        derivatives.typical_size = model.scaling.variables
-        point = model.adopt(start)
-        first = monitor.record(point, model.scaled_multipliers(y), "start")
         with closing(KKT(options.linear_solver, stats, monitor.check_time)) as kkt:
-            solution = OuterLoop(point, kkt, options, monitor).solve(first, warm)
+            solution = find_minimum(start, y, warm, kkt, monitor)
         raise Stop(Status.OPTIMAL, "The optimality conditions hold to the tolerance.", solution)
     except Stop as stop:
         status, message, seen = stop.status, stop.message, stop.seen or monitor.best

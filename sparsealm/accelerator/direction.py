@@ -1,21 +1,45 @@
 """The stabilized Newton-Lagrange direction at an interior point."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Vector, dot, max_abs
+from ..caching import cached_property
 from ..linalg.kkt import KKT
-from ..linalg.sparse import Hessian, Sparse
+from ..linalg.sparse import Sparse, Symmetric, SymmetricOperator
 from .interior import Interior
 
 
-class Direction(NamedTuple):
+@dataclass(eq=False)
+class Direction:
+    origin: Interior
     w: Vector
     gap: Vector
     y: Vector
     z: Vector
-    error: float
+
+    @property
+    def x(self) -> Vector:
+        return self.w[: self.origin.box.n]
+
+    @cached_property
+    def primal_reach(self) -> float:
+        """The step at which the first gap closes."""
+        return _reach(self.origin.gap, self.gap)
+
+    @cached_property
+    def dual_reach(self) -> float:
+        return _reach(self.origin.z, self.z)
+
+    @property
+    def reach(self) -> float:
+        return min(1.0, self.primal_reach, self.dual_reach)
+
+
+def _reach(value: Vector, change: Vector) -> float:
+    fastest = -float((change / value).min()) if value.size else 0.0
+    return 1 / fastest if fastest > 0 else np.inf
 
 
 class NewtonSystem:
@@ -24,60 +48,65 @@ class NewtonSystem:
     With the slacks and z eliminated they are the KKT matrix, factorized once for any number of targets.
     """
 
-    def __init__(self, kkt: KKT, state: Interior, hessian: Hessian, sigma: float) -> None:
-        self.kkt, self.state, self.hessian, self.sigma = kkt, state, hessian, sigma
-        box, jacobian = state.box, state.point.jacobian
+    def __init__(self, kkt: KKT, state: Interior, sigma: float) -> None:
+        self.kkt, self.state, self.sigma, self.shift = kkt, state, sigma, 0.0
+        box, jacobian, hessian = state.box, state.point.jacobian, state.point.hessian(state.y)
         assert isinstance(jacobian, Sparse)
-        self._inverse_gap = 1 / state.gap
-        self._stiffness = state.z * self._inverse_gap
-        self._diagonal = box.scatter(self._stiffness)
-        self.shift = 0.0
+        if isinstance(hessian, Symmetric) and not np.isfinite(hessian.values.sum()):
+            hessian = Symmetric(hessian.pattern, np.nan_to_num(hessian.values, posinf=1e20, neginf=0))
+        self._hessian, self._stiffness = hessian, state.z / state.gap
+        diagonal = box.scatter(box.sign * self._stiffness)
+        self._primal, self._compliance = diagonal[: box.n], 1 / (diagonal[box.n :] + 1e-40)
+        self._dual = np.full(box.model.m, sigma)
+        self._dual[box.rows] += self._compliance
         kkt.load(hessian, jacobian)
 
-    def factorize(self, least_shift: float = 0.0) -> bool:
-        box = self.state.box
-        self._compliance = 1 / (self._diagonal[box.n :] + 1e-40)
-        dual = np.full(box.model.m, self.sigma)
-        dual[box.rows] += self._compliance
-        shift = self.kkt.factorize_convexified(self._diagonal[: box.n], dual, least_shift)
+    def factorize(self, least_shift: float) -> bool:
+        shift = self.kkt.factorize_convexified(self._primal, self._dual, least_shift)
         self.shift = shift or 0.0
         return shift is not None
 
-    def direction(
-        self,
-        mu: float,
-        target: Vector | float | None,
-        accuracy: tuple[float, float] | None,
-        rows: Vector | None = None,
-    ) -> Direction:
-        """`target` None is the affine direction; `accuracy` None skips refinement."""
+    def predictor(self) -> Direction:
+        """Straight for mu = 0, unrefined."""
+        state = self.state
+        return self._solve(-state.slope, -state.z, state.mismatch, None)
+
+    def direction(self, mu: float, target: Vector | float, offset: Vector | None = None) -> Direction:
+        """Toward gap * z = target, removing `offset` from the rows if that is not the current one."""
         state, box = self.state, self.state.box
-        if target is None:
-            pull, rhs = None, -state.slope
-        else:
-            pull = target * self._inverse_gap
-            rhs = box.scatter(box.sign * (pull - mu * box.damping)) - state.slope
-        top, slack = rhs[: box.n], rhs[box.n :]
-        bottom = -(state.row_residual if rows is None else rows)
+        pull = target / state.gap
+        rhs = box.scatter(pull - mu * box.damping)
+        rhs -= state.slope
+        # An inexact Newton step: the linear residual need only be small beside the nonlinear one.
+        eta = 1e-3
+        accuracy = (eta * max(state.dual_error, mu), eta * max(state.primal_error, min(mu, 1e-3)) + 1e-17)
+        pull -= state.z
+        return self._solve(rhs, pull, state.offset if offset is None else offset, accuracy)
+
+    def lacking_shift(self, d: Direction) -> float:
+        """A larger shift to try if d is no step toward a minimum, or else zero.
+
+        The factors of a stand-in say nothing of the true curvature, and a matrix that is singular to
+        working precision can have the right inertia.
+        """
+        if not max_abs(d.x) <= 1e12 * (1 + max_abs(self.state.point.x)):
+            return max(1e-4, 100 * self.shift)
+        if not isinstance(self._hessian, SymmetricOperator):
+            return 0.0
+        length = dot(d.x, d.x)
+        bend = dot(d.x, self._hessian.dot(d.x)) + dot(d.gap, self._stiffness * d.gap) + self.shift * length
+        bend += self.sigma * dot(d.y, d.y)
+        return 0.0 if bend >= 0 else max(4 * self.shift, self.shift - 2 * bend / length)
+
+    def _solve(
+        self, rhs: Vector, dz: Vector, offset: Vector, accuracy: tuple[float, float] | None
+    ) -> Direction:
+        state, box, kkt = self.state, self.state.box, self.kkt
+        top, slack, bottom = rhs[: box.n], rhs[box.n :], -state.to_remove(offset)
         bottom[box.rows] += slack * self._compliance
-        dx, dy, error = (
-            self.kkt.solve(top, bottom, accuracy) if accuracy else self.kkt.solve_roughly(top, bottom)
-        )
-        dw = np.concatenate([dx, (slack + dy[box.rows]) * self._compliance])
+        dw, dy, _ = kkt.solve(top, bottom, accuracy) if accuracy else kkt.solve_roughly(top, bottom)
+        if slack.size:
+            dw = np.concatenate([dw, (slack + dy[box.rows]) * self._compliance])
         dgap = box.gather(dw)
-        dz = -state.z - self._stiffness * dgap
-        if pull is not None:
-            dz += pull
-        return Direction(dw, dgap, dy, dz, error)
-
-    def curvature(self, d: Direction) -> float:
-        """Of the subproblem's model along d; a stand-in's inertia says nothing about it."""
-        dx = d.w[: self.state.box.n]
-        bend = dot(dx, self.hessian.dot(dx)) + dot(d.gap, self._stiffness * d.gap) + self.shift * dot(dx, dx)
-        return bend + self.sigma * dot(d.y, d.y)
-
-
-def longest_step(value: Vector, change: Vector, fraction: float) -> float:
-    """The longest step up to 1 that uses at most `fraction` of each positive value."""
-    fastest = -float((change / value).min()) if value.size else 0.0
-    return 1.0 if fastest <= fraction else fraction / fastest
+        dz -= self._stiffness * dgap
+        return Direction(state, dw, dgap, dy, dz)

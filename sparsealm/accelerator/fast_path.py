@@ -1,40 +1,55 @@
 """When `accelerator="auto"` takes stabilized steps, and when it gives way to the outer loop."""
 
+from copy import copy
+
 import numpy as np
 
 from ..arrays import max_abs
 from ..monitor import Monitor, Seen
 from .stabilized import StabilizedSteps
 
+NEARLY_FEASIBLE = 1e-4
+
 
 class FastPath:
+    """Runs at once, and again whenever the outer loop has cut the violation to a tenth."""
+
     def __init__(self, steps: StabilizedSteps, monitor: Monitor, warm: bool) -> None:
         self.steps, self.monitor, self.warm = steps, monitor, warm
         self.trigger = np.inf
 
     def attempt(self, seen: Seen) -> Seen:
-        violation, first = max_abs(seen.point.excess), self.trigger == np.inf
-        if violation > max(self.trigger, self.monitor.options.tol):
+        first = self.trigger == np.inf
+        if max_abs(seen.point.excess) > max(self.trigger, self.monitor.options.tol):
             return seen
-        state = self.steps.state
-        reached = self._run(seen, min(1e-2, seen.residual) if self.warm and first else None)
-        if not (reached.optimal or first):
-            self.steps.state, reached = state, seen
+        before = copy(self.steps.last)
+        warm_mu = min(1e-2, 1 * max(seen.residual, 1e-10) ** 1)
+        reached = self._run(seen, warm_mu if self.warm or not first else None)
+        better = reached.violation <= max(seen.violation, 1e-6) and reached.residual < seen.residual
+        if not (reached.optimal or first or better):
+            self.steps.last, reached = before, seen
         self.trigger = 0.1 * max_abs(reached.point.excess)
         return reached
 
     def _run(self, seen: Seen, mu: float | None) -> Seen:
-        best_violation, best_f, best_residual, idle = np.inf, np.inf, np.inf, 0
-        for step in self.steps.accelerate(seen.point, seen.y, mu):
-            seen = self.monitor.record(step.point, step.y, "accelerator", 1 / self.steps.sigma, step.barrier)
-            idle += 1
-            f = seen.point.f
-            if seen.residual < 0.9 * best_residual:
-                best_residual, idle = seen.residual, 0
-            if seen.violation < 0.9 * best_violation:
-                best_violation, idle = seen.violation, 0
-            if seen.violation < 1e-4 and f < best_f - 1e-10 * abs(f):
-                best_f, idle = f, 0
-            if seen.optimal or idle > 100:
+        """Until optimal, out of steps, idle for long, or infeasible with exploding multipliers."""
+        residual = violation = f = np.inf  # The lowest so far.
+        idle = 0
+        for stepper in self.steps.accelerate(seen.point, seen.y, mu):
+            point, y = stepper.state.point, stepper.state.y
+            seen = self.monitor.record(point, y, "accelerator", 1 / stepper.sigma, stepper.mu)
+            if seen.optimal:
+                return seen._replace(convex=stepper.convex)
+            idle, feasible = idle + 1, seen.violation < NEARLY_FEASIBLE
+            if seen.residual < 0.9 * residual:
+                residual, idle = seen.residual, 0
+            if seen.violation < 0.9 * violation:
+                violation, idle = seen.violation, 0
+            if feasible and point.f < f - 1e-10 * abs(point.f):
+                f, idle = point.f, 0
+            patience = 100 if feasible else 30
+            if idle > 2 and not feasible and max_abs(y) > 1e9 * max(1, point.steepness):
+                break
+            if idle > patience:
                 break
         return seen

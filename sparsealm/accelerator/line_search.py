@@ -1,136 +1,201 @@
 """A filter line search (Waechter and Biegler, 2006): a step must lower infeasibility or the merit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..arrays import EPS, Vector, dot, max_abs
-from .direction import Direction, longest_step
+from .direction import Direction
 from .interior import Interior
 
 Corrector = Callable[[Vector], Direction]
+Trial = tuple[Interior, Direction, float]
 
 
-class FilterSearch:
+class Filter:
+    """The pairs (infeasibility, merit) that no later point may be worse than in both."""
+
     def __init__(self, start: Interior) -> None:
         size = max(1.0, start.infeasibility)
-        self.ceiling, self.small = 1e4 * size, 1e-4 * size
-        self.entries: list[tuple[float, float, float]] = []  # Infeasibility, cost and barrier.
-        self.step = 1.0
-        self.shortened = 0  # Steps in a row that had to backtrack.
+        self.ceiling, self.small = 100 * size, 1e-4 * size
+        self._entries: list[tuple[float, float]] = []
+        self._mu, self._backtracks = 0.0, 0
 
-    def reset(self) -> None:
-        self.entries.clear()
+    def prepare(self, mu: float) -> None:
+        """Forgets pairs that belong to another mu, or that keep cutting steps short."""
+        if mu != self._mu or self._backtracks >= 5:
+            self.clear()
+            self._mu = mu
 
-    def search(
-        self, state: Interior, d: Direction, mu: float, correct: Corrector, backtrack: bool = True
-    ) -> Interior | None:
-        """The next point along d, or None. `correct` re-solves for another residual of the rows."""
-        fraction = max(0.99, 1 - mu)
-        slope = _merit_slope(state, d, mu)
-        step = longest = longest_step(state.gap, d.gap, fraction)
-        if not np.isfinite(slope):
+    def clear(self) -> None:
+        self._entries.clear()
+        self._backtracks = 0
+
+    def note(self, left: tuple[float, float] | None, backtracked: bool) -> None:
+        if left:
+            self._entries.append(left)
+        self._backtracks = self._backtracks + 1 if backtracked else 0
+
+    def admits(self, theta: float, merit: float) -> bool:
+        return theta <= self.ceiling and all(_improves(theta, merit, *entry) for entry in self._entries)
+
+
+class LineSearch:
+    """The search along one direction. `correct` solves again for another offset of the rows."""
+
+    def __init__(self, pairs: Filter, d: Direction, mu: float, correct: Corrector) -> None:
+        self.pairs, self.d, self.mu, self.correct = pairs, d, mu, correct
+        self.state = state = d.origin
+        self.theta, self.merit = state.infeasibility, state.merit(mu)
+        self.fraction = max(0.99, 1 - max(mu, 1e-14))  # Of each gap that one step may use.
+        self.longest = min(1.0, self.fraction * d.primal_reach)
+        self.step = 0.0  # The one taken.
+        self.slope = dot(state.point.gradient, d.x) + mu * dot(state.box.damping - 1 / state.gap, d.gap)
+        if elastic := state.elastic:
+            self.slope += dot(elastic.estimate + elastic.rho * elastic.r, elastic.change(state.y + d.y))
+
+    def search(self, backtrack: bool, truncate: bool) -> Interior | None:
+        """The next point, or None. `truncate` first tries long steps that stop each entry at its bound."""
+        if not np.isfinite(self.slope):
             return None
-        negligible = max_abs(d.w / (1e-3 + np.abs(np.concatenate([state.point.x, state.s])))) < 100 * EPS
-        shortest = self._shortest(state, slope)
-        for attempt in range(60):
-            trial = advance(state, d, step)
-            finite = trial.point.has_finite_values()
-            accepted = finite and (negligible or self._accepts(state, trial, mu, step, slope))
-            if not accepted and finite and attempt == 0 and trial.infeasibility >= state.infeasibility > 0:
-                corrected = self._second_order(state, trial, mu, step, slope, correct)
-                if corrected:
-                    (trial, d, step), accepted = corrected, True
-            if accepted and trial.point.has_finite_derivatives():
-                if not self._is_descent(state, step, slope) or trial.merit(mu) > state.merit(mu):
-                    self.entries.append((state.infeasibility, state.cost, state.barrier))
+        for trial, d, step in self._candidates(backtrack, truncate):
+            if trial.point.has_finite_derivatives():
+                armijo = self._is_descent(step) and trial.merit(self.mu) <= self.merit
+                self.pairs.note(
+                    None if armijo else (self.theta, self.merit), d is self.d and step < self.longest
+                )
                 self.step = step
-                self.shortened = self.shortened + 1 if attempt else 0
-                return with_multipliers(state, trial, d, step, mu)
-            step /= 2 if finite and attempt < 8 else 5
-            if not backtrack or (step < shortest and finite):
-                break
+                return self._complete(trial, d, step)
         return None
 
-    def _is_descent(self, state: Interior, step: float, slope: float) -> bool:
+    def lower_error(self, step: float, factor: float) -> Interior | None:
+        """The primal-dual step of this length, if it brings the KKT error below `factor` times its value."""
+        d, state = self.d, self.state
+        if not (np.isfinite(self.slope) and step <= self.fraction * min(d.primal_reach, d.dual_reach)):
+            return None
+        trial = _advance(d, step)
+        trial.y, trial.z = state.y + step * d.y, state.z + step * d.z
+        if not (trial.is_usable() and trial.error(self.mu) < factor * state.error(self.mu)):
+            return None
+        self.pairs.clear()
+        return trial
+
+    def _candidates(self, backtrack: bool, truncate: bool) -> Iterator[Trial]:
+        step = 1.0
+        while truncate and step > 3 * self.longest:
+            d = _truncated(self.d, step)
+            if self._outdoes(trial := _advance(d, step)):
+                yield trial, d, step
+            step /= 4
+
+        step = self.longest
+        for attempt in range(60):
+            trial = _advance(self.d, step)
+            finite = trial.point.has_finite_values()
+            if finite and (self._accepts(trial, step) or (attempt == 0 and self._is_negligible())):
+                yield trial, self.d, step
+            elif finite and attempt == 0 and trial.infeasibility >= self.theta > 0:
+                yield from self._second_order(trial)
+            step /= 2 if finite and attempt < 8 else 5
+            if not backtrack or (finite and step < self._shortest()):
+                return
+
+    def _second_order(self, trial: Interior) -> Iterator[Trial]:
+        """Bends the step back toward curved rows."""
+        state = self.state
+        residual, step = state.residual, self.longest
+        for _ in range(int(4)):
+            residual, before = step * residual + trial.residual, trial.infeasibility
+            d = self.correct(residual - state.residual + state.offset)
+            if not np.isfinite(d.w.sum()):
+                return
+            step = min(1.0, self.fraction * d.primal_reach)
+            trial = _advance(d, step)
+            if not trial.point.has_finite_values():
+                return
+            if self._accepts(trial, self.longest):
+                yield trial, d, step
+            if trial.infeasibility > 0.9 * before:
+                return
+
+    def _is_descent(self, step: float) -> bool:
         """Whether the promised decrease outweighs the infeasibility, and must then be delivered."""
-        theta = state.infeasibility
-        return slope < 0 and theta <= self.small and step * min(-slope, 1e100) ** 2.3 > theta**1.1
+        return self.theta <= self.pairs.small and step * self._promise() > self.theta**1.1
 
-    def _accepts(self, state: Interior, trial: Interior, mu: float, step: float, slope: float) -> bool:
-        theta, merit = trial.infeasibility, trial.merit(mu)
-        if not theta <= self.ceiling:
+    def _promise(self) -> float:
+        return min(max(-self.slope, 0.0), 1e100) ** 2.3
+
+    def _accepts(self, trial: Interior, step: float) -> bool:
+        theta, here = trial.infeasibility, self.merit
+        # When the whole promise is within the objective's noise, so may be the outcome.
+        noise = 1e-10 * abs(here)
+        merit = trial.merit(self.mu) - (
+            noise if abs(self.slope) < noise and step > 0.1 else 10 * EPS * abs(here)
+        )
+        if not self.pairs.admits(theta, merit):
             return False
-        here = state.merit(mu)
-        merit -= 10 * EPS * abs(here)
-        if self._is_descent(state, step, slope):
-            if not merit <= here + 1e-8 * step * slope:
+        if theta > max(2 * self.theta, self.pairs.small):
+            # Leaving the rows must lower the merit by more than the multipliers charge for it.
+            y = self.state.y + self.longest * self.d.y
+            if merit + dot(y, trial.residual) > here + abs(dot(y, self.state.residual)):
                 return False
-        elif not _improves(theta, merit, state.infeasibility, here):
-            return False
-        elif merit - here > 1e5 * max(10, abs(here)):
-            return False
-        return all(_improves(theta, merit, t, cost + mu * barrier) for t, cost, barrier in self.entries)
+        if self._is_descent(step):
+            return merit <= here + 1e-8 * step * self.slope
+        return _improves(theta, merit, self.theta, here) and merit - here <= 1e5 * max(10, abs(here))
 
-    def _shortest(self, state: Interior, slope: float) -> float:
-        theta, step = state.infeasibility, 1e-5
-        if slope < 0:
-            step = min(step, 1e-8 * theta / -slope)
-            if theta <= self.small:
-                step = min(step, theta**1.1 / max(min(-slope, 1e100) ** 2.3, 1e-300))
+    def _outdoes(self, trial: Interior) -> bool:
+        """Whether a truncated step beats what the longest plain one promises."""
+        if not (trial.point.has_finite_values() and self._accepts(trial, self.longest)):
+            return False
+        if self.theta > self.pairs.small and trial.infeasibility <= (1 - 2 * self.longest) * self.theta:
+            return True
+        charge = 2 * dot(np.abs(self.state.y + self.longest * self.d.y), np.abs(trial.residual))
+        return self.merit - trial.merit(self.mu) - charge > -self.longest * self.slope > 0
+
+    def _is_negligible(self) -> bool:
+        """Whether only the multipliers move."""
+        w = np.concatenate([self.state.point.x, self.state.s])
+        return max_abs(self.d.w / (1e-3 + np.abs(w))) < 100 * EPS
+
+    def _shortest(self) -> float:
+        step = 1e-5 if self.slope >= 0 else min(1e-5, 1e-8 * self.theta / -self.slope)
+        if self.theta <= self.pairs.small and self._promise():
+            step = min(step, self.theta**1.1 / self._promise())
         return 0.05 * step
 
-    def _second_order(
-        self, state: Interior, trial: Interior, mu: float, step: float, slope: float, correct: Corrector
-    ) -> tuple[Interior, Direction, float] | None:
-        """Bends the step back toward curved rows."""
-        residual, length = state.residual, step
-        for _ in range(int(4)):
-            residual = length * residual + trial.residual
-            d = correct(residual - state.residual + state.row_residual)
-            length, before = longest_step(state.gap, d.gap, max(0.99, 1 - mu)), trial.infeasibility
-            if not np.isfinite(d.w.sum()):
-                break
-            trial = advance(state, d, length)
-            if not trial.point.has_finite_values():
-                break
-            if self._accepts(state, trial, mu, step, slope):
-                return trial, d, length
-            if trial.infeasibility > 0.9 * before:
-                break
-        return None
+    def _complete(self, trial: Interior, d: Direction, step: float) -> Interior:
+        """Moves the multipliers, keeping each z within a wide band around the central path."""
+        state, dual_step = self.state, min(1.0, self.fraction * d.dual_reach)
+        if state.z.size:
+            central = self.mu / trial.gap
+            trial.z = np.clip(state.z + dual_step * d.z, 1e-10 * central, 1e10 * central)
+        # y goes with z, which keeps them balanced, unless the rows' curvature has cut the step.
+        cut = d is self.d and step < self.longest
+        trial.y = state.y + (step if (cut and 0) or 1 == 0 else dual_step) * d.y
+        return trial
 
 
 def _improves(theta: float, merit: float, old_theta: float, old_merit: float) -> bool:
     return theta < (1 - 1e-5) * old_theta or merit <= old_merit - 1e-8 * old_theta
 
 
-def _elastic_change(state: Interior, d: Direction) -> Vector:
-    assert state.elastic is not None and state.r is not None
-    return (state.y + d.y - state.elastic.estimate) / state.elastic.rho - state.r
-
-
-def _merit_slope(state: Interior, d: Direction, mu: float) -> float:
-    slope = dot(state.point.gradient, d.w[: state.box.n]) + mu * dot(state.box.damping - 1 / state.gap, d.gap)
-    if state.elastic and state.r is not None:
-        slope += dot(state.elastic.estimate + state.elastic.rho * state.r, _elastic_change(state, d))
-    return slope
-
-
-def advance(state: Interior, d: Direction, step: float) -> Interior:
+def _advance(d: Direction, step: float) -> Interior:
     """Moves the primal variables only."""
-    box, dw = state.box, step * d.w
-    point = box.model.at(box.model.project(state.point.x + dw[: box.n]))
-    r = None if state.r is None else state.r + step * _elastic_change(state, d)
-    return Interior(
-        box, point, state.s + dw[box.n :], state.gap + step * d.gap, state.y, state.z, state.elastic, r
-    )
+    state, box, elastic = d.origin, d.origin.box, d.origin.elastic
+    dw = step * d.w
+    x = state.point.x + dw[: box.n]
+    point = box.model.at(box.model.project(x) if box.count else x)
+    if elastic:
+        elastic = elastic._replace(r=elastic.r + step * elastic.change(state.y + d.y))
+    s, gap = state.s + dw[box.n :], state.gap + step * d.gap
+    return Interior(box, point, s, gap, state.y, state.z, elastic, state.relaxation)
 
 
-def with_multipliers(state: Interior, trial: Interior, d: Direction, step: float, mu: float) -> Interior:
-    """Completes a trial point, keeping each z within a wide band around the central path."""
-    dual_step = longest_step(state.z, d.z, max(0.99, 1 - mu))
-    central = mu / trial.gap
-    trial.z = np.minimum(np.maximum(state.z + dual_step * d.z, 1e-10 * central), 1e10 * central)
-    trial.y = state.y + [step, dual_step, max(step, dual_step), min(step, dual_step)][int(0)] * d.y
-    return trial
+def _truncated(d: Direction, step: float) -> Direction:
+    """d with each entry cut back by itself, so that `step` along it stays inside the bounds."""
+    state, box = d.origin, d.origin.box
+    limit = -0.9 / step * state.gap
+    overshoot = np.minimum(d.gap - limit, 0)
+    dw = d.w - box.scatter(overshoot)
+    dgap = np.where(overshoot < 0, limit, box.gather(dw))
+    return Direction(state, dw, dgap, d.y, d.z + state.z / state.gap * (d.gap - dgap))

@@ -33,9 +33,9 @@ class KKT:
         self._sources: tuple[Pattern, Pattern] | None = None
         self._no_hessian: Symmetric | None = None
         self._last_shift = 0.0
-        self._static = 1e-9
+        self._shifts = [1e-8, 1e-8]
 
-    def load(self, hessian: Hessian, jacobian: Sparse) -> None:
+    def load(self, hessian: Hessian | None, jacobian: Sparse) -> None:
         """Sets H and J for the factorizations that follow."""
         self.m, self.n = jacobian.pattern.shape
         self._operator = hessian if isinstance(hessian, SymmetricOperator) else None
@@ -57,7 +57,8 @@ class KKT:
         columns = self._column_squares
         # Eliminating a row adds J^2/shift to the curvature, whose digits must survive that.
         coupling = self._squares.dot(1 / (np.maximum(np.abs(curvature), columns) + 1e-100))
-        static = np.concatenate([self._static * 1 * columns + 1e-30, -self._static * coupling - 1e-30])
+        static = np.concatenate([self._shifts[0] * columns + 1e-30, -self._shifts[1] * coupling - 1e-30])
+        self._static, self._tuned = static, False
         diagonal = np.concatenate([curvature, -dual])
         self._values[self._diagonal_places] = diagonal + static
         # The product below counts the stored diagonal twice.
@@ -65,18 +66,25 @@ class KKT:
         self.stats.factorizations += 1
         with self.stats._timing("factorization"):
             self.negative = self._backend.factorize(self._values)
+        if (self.negative is None or self.negative < self.m) and self.m and min(self._shifts) < 1e-8:
+            # The true count is never below m, so rounding has taken over.
+            self._shifts = [min(100 * shift, max(shift, 1e-8)) for shift in self._shifts]
+            return self.factorize(primal, dual)
         return self.negative == self.m
 
     def factorize_convexified(self, primal: Vector, dual: Vector, least: float = 0.0) -> float | None:
         """Adds to `primal` the shift, `least` or more, that gives the right inertia, and returns it."""
         shift = least
         while not self.factorize(primal + shift, dual):
-            if shift == 0:
-                shift = max(self._last_shift / 3, 1e-20) if self._last_shift else 1e-4
-            else:
-                shift *= 8 if self._last_shift else 100
             if shift > 1e40:
                 return None
+            if shift:
+                shift *= 8 if self._last_shift else 100
+            elif self._last_shift:
+                enough = np.inf if self._operator else 10 * max_abs(self._hessian.values)
+                shift = max(min(self._last_shift / 3, enough), 1e-20)
+            else:
+                shift = 1e-4
         self._last_shift = shift or self._last_shift
         return shift
 
@@ -88,8 +96,27 @@ class KKT:
         weights = np.empty(rhs.size)
         weights[: self.n], weights[self.n :] = 1 / accuracy[0], 1 / accuracy[1]
         steps = 50 if self._operator else int(10)
-        solution, error = refine(self._multiply, self._apply_factors, rhs, weights, steps)
+        solution = self._apply_factors(rhs)
+        residual = rhs - self._multiply(solution)
+        error = max_abs(weights * residual)
+        if 1 < error < np.inf:
+            if not self._tuned and not self._operator:
+                self._tune(weights * residual, weights * self._static * solution)
+            solution, error = refine(
+                self._multiply, self._apply_factors, rhs, solution, weights * residual, weights, steps
+            )
         return Solution(solution[: self.n], solution[self.n :], error)
+
+    def _tune(self, residual: Vector, due_to_shifts: Vector) -> None:
+        """Balances the error that the shifts cause against the rounding that they prevent."""
+        self._tuned = True
+        rounding = max_abs(residual - due_to_shifts)
+        for k, block in enumerate((due_to_shifts[: self.n], due_to_shifts[self.n :])):
+            bias = max_abs(block)
+            if bias > max(1, 10 * rounding):
+                self._shifts[k] = max(self._shifts[k] / min(bias / max(rounding, 0.1), 1e4) ** 0.5, 1e-16)
+            elif rounding > max(1, 10 * bias):
+                self._shifts[k] = min(self._shifts[k] * min(rounding / max(bias, 0.1), 1e2) ** 0.5, 1e-6)
 
     def solve_roughly(self, top: Vector, bottom: Vector) -> Solution:
         """One pass through the factors: enough for a predictor or a preconditioner."""

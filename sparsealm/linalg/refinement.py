@@ -10,19 +10,20 @@ Map = Callable[[Vector], Vector]
 
 
 def refine(
-    multiply: Map, precondition: Map, rhs: Vector, weights: Vector, max_steps: int
+    multiply: Map,
+    precondition: Map,
+    rhs: Vector,
+    solution: Vector,
+    residual: Vector,
+    weights: Vector,
+    max_steps: int,
 ) -> tuple[Vector, float]:
     """Solves until max |weights * residual| <= 1, and returns the solution and that maximum.
 
     The factors are those of a shifted matrix. Plain refinement crawls in the few directions where
     the shift dominates; a Krylov method removes each in about one step.
     """
-    solution = precondition(rhs)
-    residual = weights * (rhs - multiply(solution))
     error = max_abs(residual)
-    if not 1 < error < np.inf:
-        return solution, error
-
     length = norm(residual)
     basis, corrections = [residual / length], []
     hessenberg, first = np.zeros((max_steps + 1, max_steps)), np.zeros(max_steps + 1)

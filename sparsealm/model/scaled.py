@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..arrays import Indices, Vector
+from ..arrays import Indices, Mask, Vector, max_abs
 from ..caching import cached_property
 from ..linalg.sparse import Hessian, Jacobian, Operator, Pattern, Sparse, SymmetricOperator
 from .derivatives import Derivatives
@@ -23,6 +23,7 @@ class Scaling:
     variables: Vector
     objective: float
     rows: Vector
+    curved: Mask | bool = True  # The rows that may be nonlinear.
 
     @classmethod
     def identity(cls, n: int, m: int) -> "Scaling":
@@ -119,6 +120,10 @@ class Point:
     @cached_property
     def gradient(self) -> Vector:
         return self.model.gradient_scale * self.user.gradient[self.model.free]
+
+    @cached_property
+    def steepness(self) -> float:
+        return max_abs(self.gradient)
 
     @cached_property
     def jacobian(self) -> Jacobian:

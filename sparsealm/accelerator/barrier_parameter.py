@@ -1,0 +1,71 @@
+"""Chooses mu: by Mehrotra's predictor while that makes progress, and by slow steps while it does not."""
+
+from collections import deque
+
+import numpy as np
+
+from ..arrays import dot, max_abs
+from .direction import Direction
+from .interior import Interior
+
+
+class BarrierParameter:
+    def __init__(self, start: Interior, mu: float, tol: float) -> None:
+        self.mu, self.tol = mu, tol
+        self.predicts = start.box.count > 0
+        self._errors: deque[float] = deque(maxlen=int(4))
+        self._ceiling = 1e3 * max(start.complementarity, mu)
+        self._far = 1e-2 * max(1, start.primal_error)
+        self._floor, self._depth = 0.0, 1.0
+
+    def review(self, state: Interior) -> None:
+        """Before each step. Unless it is left to `predict`, mu falls once its barrier problem is solved."""
+        count = state.y.size + state.z.size
+        dual_unit = max(1.0, (np.abs(state.y).sum() + state.z.sum()) / max(1, count) / 100)
+        infeasibility = max(state.dual_error / dual_unit, state.primal_error)
+        error, errors = max(infeasibility, state.complementarity), self._errors
+        self._floor = self._least_useful(state) * self._depth
+        if self.mu <= 2 * self._floor and error <= max(10 * self._floor, 0.1 * self.tol):
+            self._depth = max(self._depth / 10, 1e-8)  # Solved at the floor, yet the caller wants more.
+        if state.box.count == 0:
+            self.mu = min(0.1, max(error, self._floor))  # Sets only the accuracy of the solves.
+        elif not self.predicts:
+            while self.mu > self._floor and not self.predicts:
+                off_centre = max_abs(state.gap * state.z - self.mu) / dual_unit
+                if max(infeasibility, off_centre) > 10 * self.mu:
+                    break
+                self.mu = max(self._floor, min(0.2 * self.mu, self.mu**1.5))
+                if error < min(errors):
+                    self.resume()
+        elif len(errors) == errors.maxlen and error > 0.9999 * max(errors):
+            self.predicts = False
+            self.mu = max(self._floor, min(0.8 * state.complementarity, self._ceiling))
+        if self.predicts:
+            errors.append(error)
+
+    def predict(self, affine: Direction, convex: bool) -> None:
+        """The more of the complementarity the predictor removes, the lower mu goes."""
+        state = affine.origin
+        gap = state.gap + min(1.0, affine.primal_reach) * affine.gap
+        z = state.z + min(1.0, affine.dual_reach) * affine.z
+        left = min(dot(gap, z) / gap.size / state.complementarity, 1.0)
+        # Along negative curvature a small mu would meet the bounds one at a time.
+        mu = max(left**3, 1e-4 if convex else 0.6) * state.complementarity
+        if affine.primal_reach < 0.05 and state.primal_error > self._far:
+            # Blocked far from feasibility: a larger mu clears the way.
+            mu = max(mu, min(10 * state.complementarity, np.abs(affine.gap * affine.z).mean()))
+            self._errors.clear()
+        if np.isfinite(mu):
+            self.mu = max(float(mu), self._floor)
+
+    def resume(self) -> None:
+        self.predicts = True
+        self._errors.clear()
+
+    def _least_useful(self, state: Interior) -> float:
+        """Low enough for the optimality test, in whichever units are stricter."""
+        point = state.point
+        unit = min(1, point.model.scaling.objective)
+        each = max(unit, min(1, point.steepness))
+        total = 100 * max(unit, abs(point.f)) / max(1, state.box.count)
+        return 0.05 * self.tol * min(each, total)
