@@ -90,7 +90,8 @@ class OuterLoop:
             if max(-point.f, max_abs(point.x)) > 1e2 * DIVERGENCE:
                 self.restoration.descend(point)  # The monitor ends the solve if f stays this low.
                 return seen, Ending.RAN_AWAY
-            if max_abs(point.excess) > ceiling + 1e-3 * max_abs(point.x):
+            # The first steps along a feasible ray miss it a little; later ones have only rounding to blame.
+            if max_abs(point.excess) > ceiling + (1e-3 if count < 20 else 1e-12) * max_abs(point.x):
                 return seen, Ending.RAN_AWAY
             tolerance = min(FORCING * row_error(seen, rho), first.error / 2)
             if self.options.inner_tolerance == "fixed":

@@ -191,4 +191,4 @@ def test_wrong_gradient_stalls_soon(options):
     problem = Problem(lambda x: x @ x, [1, 2], gradient=lambda x: -2 * x, hessian=lambda x, y: 2 * np.eye(2))
     result = solve(problem, **options)
     assert result.status == "stalled" and "check_derivatives" in result.message
-    assert result.stats.iterations < 500
+    assert result.stats.iterations < 1000

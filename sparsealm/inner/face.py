@@ -34,7 +34,7 @@ class Face:
         factors = self._factorize(kkt) if kkt else None
         self.precondition = factors or self._diagonal(merit)
         exact = factors and isinstance(self.hessian, Symmetric)
-        self.limit = 10 if exact else min(2 * int(free.sum()) + 10, 2000)
+        self.limit = 10 if exact else min(2 * int(free.sum()) + 10, 1000)
 
     def solve(self, rhs: Vector, forcing: float, radius: float) -> Vector:
         return truncated_cg(self.multiply, self.precondition, self.free * rhs, forcing, radius, self.limit)

@@ -75,7 +75,7 @@ class TruncatedNewton(Descent):
             return best
         lowest = model_change(merit, share * d)
         offset = np.zeros(model.m)  # The multipliers change by offset + stiffness * J d.
-        for _ in range(PINNING_ROUNDS):
+        for _ in range(PINNING_ROUNDS if self.kkt else 1):  # Without factors each round is a long CG.
             crossing = face.free & ((point.x + d < model.lb) | (point.x + d > model.ub))
             d = projected(merit, d)
             rows = point.jacobian.dot(d)
