@@ -87,6 +87,15 @@ def test_endings(run, status):
     assert f"objno 0 {solve_result_num}" in Path("model.sol").read_text().splitlines()
 
 
+def test_ctrl_c_still_reports_a_point(run, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(cli.log, "print_record", interrupt)
+    assert run("model.nl", "--json", "out.json")[0] == 130
+    assert strict_json(Path("out.json").read_text())["status"] == "interrupted"
+
+
 def test_every_status_has_its_own_codes():
     for codes in (cli.EXIT_CODES, sol.SOLVE_RESULT_NUM):
         assert len({codes[status] for status in Status}) == len(Status)

@@ -330,6 +330,7 @@ def test_spelling_changes_nothing(load, spelling):
         (" 4 2 1", " 4 2000000000 1", "line 2: the header claims 2000000000 constraints"),
         (" 4 2 1", " 0 2 1", "line 2: the model has no variables"),
         (" 4 2 1", " -4 2 1", "line 2: .* counts"),
+        (" 8 4", " 8\xa04", r"line 8: expected at least 2 counts, but found '8\\xa04'"),
         (" 8 4", " 8000000 4", "line 8: the header claims"),
         ("o54\n4", "o54\n4000000000", "line 21: the file cannot hold"),
         ("o54\n4", "o74\n4", r"line 20: operator o74 \(alldiff\)"),

@@ -39,9 +39,7 @@ def open_records(path: str, data: bytes) -> tuple[Header, Records]:
     for required in _REQUIRED:
         words = text.words()
         if len(words) < required or not all(word.isdigit() and len(word) < 20 for word in words):
-            raise text.error(
-                f"this line of the header must hold at least {required} counts; is it truncated?"
-            )
+            raise text.unexpected(f"at least {required} counts")
         places.append(text.place())
         lines.append([*map(int, words), 0, 0, 0, 0])
     sizes, _, _, _, machine, discrete, entries, _, defined = lines

@@ -89,6 +89,10 @@ class TextRecords(Records):
     def place(self) -> str:
         return f"line {max(self._number, 1)}"
 
+    def unexpected(self, wanted: str) -> ValueError:
+        cause = f"expected {wanted}, but found {self.line.decode(errors='replace')[:60]!r}"
+        return self.error(f"{cause}; the file may be truncated" if self._number == self.capacity else cause)
+
     def _numbers(self, words: list[bytes], layout: str) -> Any:
         try:
             if len(words) == len(layout):
@@ -100,8 +104,7 @@ class TextRecords(Records):
         except ValueError:
             pass
         wanted = " and ".join("a number" if kind == "d" else "an integer" for kind in layout) or "no number"
-        cause = f"expected {wanted}, but found {self.line.decode(errors='replace')[:60]!r}"
-        raise self.error(f"{cause}; the file may be truncated" if self._number == self.capacity else cause)
+        raise self.unexpected(wanted)
 
 
 class BinaryRecords(Records):
