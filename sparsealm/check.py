@@ -152,7 +152,7 @@ class _Checker:
             return zip(
                 missing.row[kept], missing.col[kept], 0 * missing.data[kept], missing.data[kept], strict=True
             )
-        short = np.diff(given.indptr) <= LONG_ROW  # A long row would cost two calls an entry.
+        short = np.diff(given.indptr) <= LONG_ROW  # A long row would cost four calls an entry.
 
         def constraints(x: Vector) -> Vector:
             return self.functions.constraints(x) * short

@@ -109,6 +109,16 @@ def test_a_probe_that_is_not_finite_is_shortened():
     assert_allclose(Evaluation(derivatives(problem), np.zeros(1)).gradient, 1, rtol=1e-8)
 
 
+def test_a_large_third_derivative_does_not_move_the_minimum():
+    problem = Problem(lambda x: x[0] ** 2 + 1e6 * x[0] ** 3, [0])
+    assert abs(Evaluation(derivatives(problem), np.zeros(1)).gradient[0]) < 1e-15
+
+
+def test_a_zero_slope_comes_out_as_zero():
+    problem = Problem(lambda x: x[0] ** 2 * np.sin(x[0]), [0])
+    assert Evaluation(derivatives(problem), np.zeros(1)).gradient[0] == 0
+
+
 def test_a_logarithm_near_its_bound():
     x = np.array([1e-7])
     problem = Problem(lambda x: np.log(x[0]), x, bounds=(0, None))
@@ -145,6 +155,16 @@ def test_noise_bounds_the_error_and_stays_small():
     assert (error <= noise).all() and (noise < 1e-7).all()
 
 
+def test_cancellation_inside_the_objective_is_noticed():
+    """The terms are 1e4 at the minimum and their sum is zero."""
+    centre = np.linspace(1, 2, 5)
+    result = solve(
+        Problem(lambda x: 1e3 * (x @ x - 2 * centre @ x + centre @ centre), 0 * centre), max_iter=20
+    )
+    assert result.success
+    assert_allclose(result.x, centre, atol=1e-9)
+
+
 def squares(matrix, **given):
     """c = A x^2, whose Jacobian vanishes at x = 0."""
     m, n = matrix.shape
@@ -166,7 +186,7 @@ def test_jacobian_by_coloured_differences(kind, given):
     second = Evaluation(source, x).jacobian
     assert distance(second, exact(x)) < 1e-8
     assert second.pattern is first.pattern and first.pattern.size == matrix.nnz
-    assert before < n / 4 and calls(source, "constraints") - before < 8 * np.diff(matrix.indptr).max()
+    assert before < n / 4 and calls(source, "constraints") - before < 10 * np.diff(matrix.indptr).max()
 
 
 @pytest.mark.parametrize("mode", ["differences", "wrong pattern", "operator"])
@@ -414,7 +434,8 @@ def test_nearest_points_on_circles(mode):
     assert_allclose(result.y, radii - 1, atol=1e-6)
 
 
-def test_rosenbrock_from_values_alone():
-    result = solve(Problem(lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, [-1.2, 1]))
+@pytest.mark.parametrize("start", [[-1.2, 1], [1, 1]])
+def test_rosenbrock_from_values_alone(start):
+    result = solve(Problem(lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, start), max_iter=100)
     assert result.success
     assert_allclose(result.x, 1, atol=1e-6)

@@ -106,9 +106,15 @@ class Derivatives:
     def first(self, x: Vector) -> tuple[Vector, Jacobian]:
         """As cheaply as they can be had: no pattern is tested, and an operator stays one."""
         functions = self.functions
-        gradient = self.gradient(x, functions.objective(x)) if self._lacks_gradient else functions.gradient(x)
+        if self._lacks_gradient:
+            row = self._objective_differences(x, np.array([functions.objective(x)]), extrapolate=False)
+            gradient = row.tdot(np.ones(1))
+        else:
+            gradient = functions.gradient(x)
         if self._lacks_jacobian:
-            return gradient, self._jacobian_differences.differences(x, functions.constraints(x))
+            return gradient, self._jacobian_differences.differences(
+                x, functions.constraints(x), extrapolate=False
+            )
         return gradient, functions.jacobian(x)
 
     def _survey(self, x: Vector, gradient: Vector, jacobian: Jacobian) -> tuple[Products, Jacobian]:

@@ -66,9 +66,9 @@ class DifferenceProducts:
         self.derivatives, self.x, self.y, self.steps, self.error = derivatives, x, y, steps, error
         self.gradient, self.jacobian = here
         self.elsewhere = elsewhere
-        # Twice the calls buy three more digits, which a small ill-conditioned problem can afford and needs.
-        self.second_order = error is None and x.size <= SMALL
-        self.length = EPS**0.5 if error is None and not self.second_order else 1e-5
+        # Twice the calls buy three more digits, which small problems can afford and noisy ones need.
+        self.second_order = x.size <= SMALL or error is not None
+        self.length = (EPS if error is None else 1e-11) ** (1 / 3 if self.second_order else 1 / 2)
         self.accuracy = 10 * self.length ** (2 if self.second_order else 1)
         self._fixed = np.flatnonzero(~steps.free)
 
