@@ -24,17 +24,17 @@ class Restoration:
         self.newton, self.monitor = newton, monitor
         self.random = np.random.default_rng(0)
 
-    def find_feasible(self, seen: Seen, start: Seen, retry: bool) -> Seen | None:
+    def find_feasible(self, seen: Seen, start: Seen, detour: bool) -> Seen | None:
         """A feasible point, or None if the search is undecided. Raises `Stop` at a least violation.
 
         That verdict needs a stationary point of the violation to which a descent returns after a
-        random push, which it would not do at a saddle or a maximum, and no lower violation on the
-        way back to `start`. With `retry`, a whole descent from `start` must fail too.
+        push, which it would not do at a saddle or a maximum, and no better luck from `start` if a
+        descent from there is worth its cost. `detour` says that the fast path went first and failed.
         """
         least, stationary = seen, False
         if not self._found():
             least, stationary = self._settle(seen.point, start.point)
-        if stationary and retry:
+        if stationary and self._retry_is_cheap(start.point, least.point, detour):
             other, converged = self.descend(start.point)
             if _is_lower(other, least):
                 least, stationary = self._settle(other.point, start.point) if converged else (other, False)
@@ -60,6 +60,11 @@ class Restoration:
             if gain <= min(1e-9 * merit.value, last_gain) and _is_stationary(merit):
                 return seen, True
         return seen, count < STEPS and _is_stationary(merit)
+
+    def _retry_is_cheap(self, start: Point, least: Point, detour: bool) -> bool:
+        """Few steps from a start that was not much worse; few beside those taken; or tiny ones."""
+        near = max_abs(start.excess) <= 100 * max_abs(least.excess)
+        return near or self.monitor.stats.iterations > 100 or (detour and start.model.n <= 200)
 
     def _settle(self, point: Point, origin: Point) -> tuple[Seen, bool]:
         least, stationary = self.descend(point)

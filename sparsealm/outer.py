@@ -23,7 +23,7 @@ from .penalty_rules import Ending, PenaltyRule
 from .progress import Progress, stands_still
 
 FORCING = 10  # A subproblem is solved to this many times the rows' error.
-STEPS, BARRIER_STEPS = 300, 100  # For one subproblem.
+STEPS = 200  # For one subproblem; half as many where another solver can take over.
 
 
 class OuterLoop:
@@ -38,7 +38,7 @@ class OuterLoop:
         self.barrier = StabilizedSteps(self.model, kkt, options.tol)
         newton = TruncatedNewton(self.penalty, kkt if self.factorizes else None, monitor.check_time)
         self.restoration = Restoration(newton, monitor)
-        self.inner: deque[InnerSolver] = deque([newton])  # The first is in use.
+        self.inner: deque[InnerSolver] = deque([newton])  # The first is in use, until it fails.
         if options.inner == "trust-region":
             self.inner[0] = TrustRegion(self.penalty, monitor.check_time)
         elif options.inner == "auto" and options.penalty == "phr" and self.factorizes and self.model.n:
@@ -59,7 +59,8 @@ class OuterLoop:
             reached, ending = self._minimise(seen, estimate, rule.rho)
             if reached.optimal:
                 return reached
-            self._choose_inner(reached, ending)
+            if ending in (Ending.STUCK, Ending.UNFINISHED):
+                self.inner.rotate()
             if ending is Ending.RAN_AWAY:
                 rule.discard()
             else:
@@ -68,7 +69,7 @@ class OuterLoop:
                 rule.update(seen.point, max(error, seen.violation), ending)
             progress.note(seen, rule.rho, ending is Ending.UNFINISHED)
             if progress.stays_infeasible():
-                feasible = self.restoration.find_feasible(seen, start, retry=detour)
+                feasible = self.restoration.find_feasible(seen, start, detour)
                 if feasible and (progress.trapped or feasible.optimal):
                     seen, estimate = feasible, self.penalty.safeguard(np.zeros(self.model.m), least=1)
                     continue
@@ -102,17 +103,11 @@ class OuterLoop:
                 if stands_still(earlier, seen):
                     return seen, Ending.STUCK
                 earlier = seen
-            if count >= (BARRIER_STEPS if self.inner[0] is self.barrier else STEPS):
+            if count >= STEPS // len(self.inner):
                 return seen, Ending.UNFINISHED
         if count == 0:  # Only the multipliers move.
             seen = self.monitor.record(first.point, first.y, "inner", rho, first.barrier)
         return seen, Ending.SOLVED if first.error == 0 else Ending.STUCK
-
-    def _choose_inner(self, reached: Seen, ending: Ending) -> None:
-        """Barrier steps are the faster, but truncated Newton gets on where they stick, and follows a ray."""
-        leaving = self.inner[0] is not self.barrier or max_abs(reached.point.x) > 1e8
-        if ending is Ending.STUCK or (ending is Ending.UNFINISHED and leaving):
-            self.inner.rotate()
 
     def _accelerator(self, warm: bool) -> Accelerator | None:
         if self.options.accelerator == "none" or not self.factorizes or self.model.n == 0:

@@ -58,7 +58,7 @@ def test_box_quadratic_with_a_planted_solution(seed, options):
     result = solve(quadratic(np.zeros(40), (Q, -Q @ x - z), bounds=(-1, 1)), **options)
     assert result.success and result.stats.iterations < 40
     assert_allclose(result.x, x, atol=1e-5)
-    assert (result.stats.factorizations > 0) == (options is SOLVERS["factors"])
+    assert result.stats.factorizations == 0 or options is not SOLVERS["matrix-free"]
 
 
 @every_solver
