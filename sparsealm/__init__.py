@@ -1,10 +1,25 @@
 """A fast solver for large sparse nonlinear programs."""
 
+from .diagnosis import Diagnosis, diagnose
+from .interfaces.nl import read_nl
 from .interfaces.scipy import minimize
 from .multistart import MultistartResult, multistart
+from .plot import plot_history
 from .problem import Problem
 from .result import Result, Status
 from .solver import solve
 
 __version__ = "0.1.0"
-__all__ = ["MultistartResult", "Problem", "Result", "Status", "minimize", "multistart", "solve"]
+__all__ = [
+    "Diagnosis",
+    "MultistartResult",
+    "Problem",
+    "Result",
+    "Status",
+    "diagnose",
+    "minimize",
+    "multistart",
+    "plot_history",
+    "read_nl",
+    "solve",
+]

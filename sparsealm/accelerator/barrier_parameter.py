@@ -16,7 +16,7 @@ class BarrierParameter:
         self._errors: deque[float] = deque(maxlen=int(4))
         self._ceiling = 1e3 * max(start.complementarity, mu)
         self._far = 1e-2 * max(1, start.primal_error)
-        self._floor, self._depth = 0.0, 1.0
+        self._floor, self._depth, self._raises = 0.0, 1.0, 0
 
     def review(self, state: Interior) -> None:
         """Before each step. Unless it is left to `predict`, mu falls once its barrier problem is solved."""
@@ -35,7 +35,7 @@ class BarrierParameter:
                 if max(infeasibility, off_centre) > 10 * self.mu:
                     break
                 self.mu = max(self._floor, min(0.2 * self.mu, self.mu**1.5))
-                if error < min(errors):
+                if error < min(errors, default=np.inf):
                     self.resume()
         elif len(errors) == errors.maxlen and error > 0.9999 * max(errors):
             self.predicts = False
@@ -57,6 +57,14 @@ class BarrierParameter:
             self._errors.clear()
         if np.isfinite(mu):
             self.mu = max(float(mu), self._floor)
+
+    def unjam(self, state: Interior) -> bool:
+        """Raises mu, which has fallen so early that the bounds stop every step."""
+        if self._raises == 10:
+            return False
+        self._raises, self.predicts = self._raises + 1, False
+        self.mu = min(10 * max(self.mu, state.complementarity), self._ceiling)
+        return True
 
     def resume(self) -> None:
         self.predicts = True

@@ -57,7 +57,7 @@ class NewtonSystem:
         self._hessian, self._stiffness = hessian, state.z / state.gap
         diagonal = box.scatter(box.sign * self._stiffness)
         self._primal, self._compliance = diagonal[: box.n], 1 / (diagonal[box.n :] + 1e-40)
-        self._dual = np.full(box.model.m, sigma)
+        self._dual = np.full(box.model.m, sigma, float)
         self._dual[box.rows] += self._compliance
         kkt.load(hessian, jacobian)
 

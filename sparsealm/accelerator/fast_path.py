@@ -40,7 +40,8 @@ class FastPath:
             seen = self.monitor.record(point, y, "accelerator", 1 / stepper.sigma, stepper.mu)
             if seen.optimal:
                 return seen._replace(convex=stepper.convex)
-            idle, feasible = idle + 1, seen.violation < NEARLY_FEASIBLE
+            moved = self.monitor.history[-1].step_norm > 1e-14 * max_abs(point.x)
+            idle, feasible = idle + (1 if moved else 10), seen.violation < NEARLY_FEASIBLE
             if seen.residual < 0.9 * residual:
                 residual, idle = seen.residual, 0
             if seen.violation < 0.9 * violation:

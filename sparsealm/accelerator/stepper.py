@@ -21,7 +21,7 @@ class Stepper:
         self.sigma = 0.0
         self.convex = False  # Whether the last matrix had the right inertia unshifted.
         self._far = 0.1 * max(1, start.primal_error) if cold else np.inf
-        self._blocked = self._recentrings = self._rescues = 0
+        self._blocked = self._jammed = self._recentrings = self._rescues = 0
         self._full_step: Vector | None = None
         self._contraction = 0.0
 
@@ -33,11 +33,13 @@ class Stepper:
         """Moves `state`, or returns False if no step is acceptable."""
         state = self.state
         self.barrier.review(state)
+        if self._jammed >= 3 and self.barrier.unjam(state):
+            self._jammed = 0
         if state.elastic:
             self.sigma = 1 / state.elastic.rho
         else:
-            error = min(1, max(state.dual_error, state.primal_error, state.complementarity, 1e-16))
-            self.sigma = 1e-9 * error**0.5 / max(1, max_abs(state.y))
+            # sigma * dy stays small beside the rows' residual, however large the multipliers grow.
+            self.sigma = min(1e-8, 1e-4 * state.primal_error + 1e-20) / max(1, max_abs(state.y))
         trial = self._next(NewtonSystem(self.kkt, state, self.sigma))
         if trial is None and state.elastic and state.infeasibility > 0 and self._rescues < 30:
             # An elastic subproblem can always be made feasible where it stands.
@@ -80,11 +82,14 @@ class Stepper:
     ) -> Interior | None:
         line = LineSearch(self.filter, d, self.mu, partial(system.direction, self.mu, target))
         trial = self._extrapolate(line)
-        trial = trial or line.search(backtrack, truncate=self.state.y.size == 0 or not self.convex)
+        trial = trial or line.search(
+            backtrack, truncate=self.state.y.size == 0 or not self.convex or self._jammed >= 99
+        )
         if trial is None and backtrack and self._rescues < 10:
             trial = line.lower_error(0.99 * d.reach, 0.999)
             self._rescues += trial is not None
         if trial:
+            self._jammed = self._jammed + 1 if line.step == line.longest < 0.05 else 0
             self._full_step = d.x if line.step == 1 else None
         return trial
 

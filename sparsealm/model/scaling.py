@@ -39,7 +39,7 @@ def choose_scaling(start: Evaluation) -> Scaling:
 
 
 def _variable_sizes(user: Evaluation, x0: Vector) -> Vector:
-    """Powers of two. A narrow box or a huge start settles a size; otherwise all the evidence must agree."""
+    """Powers of two. A narrow box settles a size; otherwise the start and the slopes must agree on it."""
     lb, ub = user.derivatives.functions.problem.bounds
     start, width, sizes = np.abs(x0), ub - lb, np.ones(x0.size)
     steepest = np.abs(user.gradient)
@@ -47,12 +47,12 @@ def _variable_sizes(user: Evaluation, x0: Vector) -> Vector:
         np.maximum.at(steepest, user.jacobian.pattern.cols, np.abs(user.jacobian.values))
     steep = (steepest > EXTREME) & (start < 1 / EXTREME)
     flat = (steepest < 1e-2 / EXTREME) & (start == 0)
+    np.copyto(sizes, np.minimum(start, 1 / steepest), where=(steepest < 1e2 / EXTREME) & (start > EXTREME))
     if steep.any() or flat.any():
         shortest, longest = _reaches(user)
         tiny, huge = np.maximum(np.maximum(longest, start), 1 / steepest), np.minimum(shortest, 1 / steepest)
         np.copyto(sizes, tiny, where=steep & (longest > 0) & (tiny < 1 / EXTREME))
         np.copyto(sizes, huge, where=flat & (huge > 1e2 * EXTREME) & (shortest < np.inf))
-    np.copyto(sizes, start, where=start > EXTREME)
     np.copyto(sizes, width, where=(width > 0) & (width < np.where(sizes > 1, sizes, 1 / EXTREME)))
     return sizes if (sizes == 1).all() else np.exp2(np.round(np.log2(sizes.clip(1e-30, 1e30))))
 
