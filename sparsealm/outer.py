@@ -20,9 +20,10 @@ from .model.scaled import Point
 from .monitor import DIVERGENCE, Monitor, Seen
 from .options import Options
 from .penalty_rules import Ending, PenaltyRule
-from .progress import Progress, stands_still
+from .progress import Progress, stands_still, strays
 
 FORCING = 10  # A subproblem is solved to this many times the rows' error.
+BARRIER_FORCING = 0.1  # Barrier steps let y lag behind the rows, which their error must then reveal.
 STEPS = 200  # For one subproblem; half as many where another solver can take over.
 
 
@@ -52,10 +53,11 @@ class OuterLoop:
         detour = seen is not start
         trusted = warm or not detour or seen.residual < 1e-2
         estimate = self.penalty.safeguard(seen.y * trusted, least=min(1, seen.residual) if warm else 1)
-        rule = PenaltyRule(self.options, seen.point, least=10 if detour else 0)
+        rule = PenaltyRule(
+            self.options, seen.point, least=10 if detour or self.barrier in self.inner else 0.1
+        )
         progress = Progress(self.monitor, seen)
         while not seen.optimal:
-            self.monitor.stats.outer_iterations += 1
             reached, ending = self._minimise(seen, estimate, rule.rho)
             if reached.optimal:
                 return reached
@@ -80,30 +82,33 @@ class OuterLoop:
 
     def _minimise(self, seen: Seen, estimate: Vector, rho: float) -> tuple[Seen, Ending]:
         """One subproblem, to the tolerance of Martinez and Prudente (the rows' error) or to a fixed one."""
-        steps = self.inner[0].steps(seen.point, estimate, rho)
-        first, count, earlier = next(steps), 0, seen
-        ceiling = 1e3 * max(1, max_abs(seen.point.excess))
+        self.monitor.stats.outer_iterations += 1
+        steps, barrier = self.inner[0].steps(seen.point, estimate, rho), self.inner[0] is self.barrier
+        first, count, start, earlier = next(steps), 0, seen, seen
+        forcing = BARRIER_FORCING if barrier else FORCING
+        loosest = min(
+            first.error / 2, self.options.tol if self.options.inner_tolerance == "fixed" else np.inf
+        )
+        opening = barrier and self.monitor.stats.iterations == 0
         for count, step in enumerate(steps, 1):
             seen = self.monitor.record(step.point, step.y, "inner", rho, step.barrier)
-            point = seen.point
             if seen.optimal:
                 return seen, Ending.SOLVED
-            if max(-point.f, max_abs(point.x)) > 1e2 * DIVERGENCE:
-                self.restoration.descend(point)  # The monitor ends the solve if f stays this low.
+            if max(-seen.point.f, max_abs(seen.point.x)) > 1e2 * DIVERGENCE:
+                self.restoration.descend(seen.point)  # The monitor ends the solve if f stays this low.
                 return seen, Ending.RAN_AWAY
-            # The first steps along a feasible ray miss it a little; later ones have only rounding to blame.
-            if max_abs(point.excess) > ceiling + (1e-3 if count < 20 else 1e-12) * max_abs(point.x):
+            if strays(start.point, seen.point, early=count < 20):
                 return seen, Ending.RAN_AWAY
-            tolerance = min(FORCING * row_error(seen, rho), first.error / 2)
-            if self.options.inner_tolerance == "fixed":
-                tolerance = min(tolerance, self.options.tol)
-            if step.error <= tolerance:
+            if step.error <= min(forcing * row_error(seen, rho), loosest):
                 return seen, Ending.SOLVED
             if count % 20 == 0:
                 if stands_still(earlier, seen):
                     return seen, Ending.STUCK
                 earlier = seen
-            if count >= STEPS // len(self.inner):
+            slow_opening = (
+                opening and count == 5 and 1 < 0.7 * start.violation < seen.violation < start.violation
+            )
+            if slow_opening or count >= STEPS // len(self.inner):
                 return seen, Ending.UNFINISHED
         if count == 0:  # Only the multipliers move.
             seen = self.monitor.record(first.point, first.y, "inner", rho, first.barrier)

@@ -32,14 +32,14 @@ def balanced_penalty(point: Point) -> float:
 class PenaltyRule:
     """M1 raises rho tenfold unless the rows' error has halved. M2 doubles it; M3 and M4 raise it tenfold.
 
-    M2 and M3 start at 1. M1 and M4 start balanced, and restart when the rows hold but the subproblems
-    have become too stiff to solve.
+    M2 and M3 start at 1. M1 and M4 start balanced, at `least` or more, and restart when the rows hold
+    but the subproblems have become too stiff to solve.
     """
 
     def __init__(self, options: Options, start: Point, least: float) -> None:
         self.rule, self.tol = options.penalty_rule, options.tol
         self.restarts = self.rule in ("m1", "m4")
-        self.rho = max(balanced_penalty(start) if self.restarts else 1.0, least)
+        self.rho = max(balanced_penalty(start), least) if self.restarts else 1.0
         self._row_error, self._floor, self._failures = np.inf, 1e-1, 0
 
     def update(self, point: Point, row_error: float, ending: Ending) -> None:

@@ -4,11 +4,21 @@ import numpy as np
 
 from .arrays import max_abs, norm
 from .infeasibility import worst_rows
+from .model.scaled import Point
 from .monitor import Monitor, Seen, Stop
 from .penalty_rules import LARGEST_PENALTY
 from .result import Status
 
 PATIENCE = 10  # Outer iterations without progress.
+
+
+def strays(start: Point, point: Point, early: bool) -> bool:
+    """Whether the objective has dragged a subproblem far from the rows.
+
+    Early steps along a feasible ray miss it a little; later ones have only rounding to blame.
+    """
+    allowed = 1e3 * max(1, max_abs(start.excess)) + (1e-3 if early else 1e-12) * max_abs(point.x)
+    return max_abs(point.excess) > allowed
 
 
 def stands_still(old: Seen, new: Seen) -> bool:
@@ -35,7 +45,7 @@ class Progress:
         pressed = not feasible and rho * max_abs(point.excess) > 1 * max(1, max_abs(point.gradient))
         remaining = norm(point.excess) / max(norm(last.excess), 1e-300)
         self._slow = self._slow + 1 if pressed and not unfinished and 0.6 < remaining < 1.1 else 0
-        travelling = unfinished and point.f < last.f - 1e-4 * abs(last.f)
+        travelling = point.f < last.f - 1e-4 * abs(last.f)
         self.idle += (pressed or feasible) and not travelling
         if not feasible and seen.violation < 0.9 * self._violation:
             self._violation, self.idle = seen.violation, 0

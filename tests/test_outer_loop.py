@@ -97,6 +97,14 @@ def test_hidden_polytope_ends_infeasible_as_soon_as_published(box, start, publis
     assert adaptive.stats.inner_iterations < fixed.stats.inner_iterations
 
 
+@pytest.mark.parametrize("start", [(-5, 5), (5, 5), (-5, -5), (5, -5), (0, 0)])
+@pytest.mark.parametrize("method", ["default", "barrier"])
+def test_other_methods_end_at_the_least_violation_of_the_hidden_polytope(method, start):
+    result = solve(hidden_polytope(1000, 8, start), **METHODS[method])
+    assert result.status == "infeasible" and result.stats.iterations < 100
+    assert_allclose(result.x, np.tile([0.5, 0.22176], 500), atol=1e-5)
+
+
 def test_hidden_polytope_is_found_from_its_corner():
     result = solve(hidden_polytope(1000, 10, (10, -10)), **NEWTON)
     assert result.success and result.fun == pytest.approx(500 * 139.5)
