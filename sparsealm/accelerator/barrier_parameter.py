@@ -25,7 +25,9 @@ class BarrierParameter:
         infeasibility = max(state.dual_error / dual_unit, state.primal_error)
         error, errors = max(infeasibility, state.complementarity), self._errors
         self._floor = self._least_useful(state) * self._depth
-        if self.mu <= 2 * self._floor and error <= max(10 * self._floor, 0.1 * self.tol):
+        if state.elastic:  # The next subproblem starts here, and must not start against the bounds.
+            self._floor = max(self._floor, min(0.1, 0.1 * max_abs(state.point.excess)))
+        elif self.mu <= 2 * self._floor and error <= max(10 * self._floor, 0.1 * self.tol):
             self._depth = max(self._depth / 10, 1e-8)  # Solved at the floor, yet the caller wants more.
         if state.box.count == 0:
             self.mu = min(0.1, max(error, self._floor))  # Sets only the accuracy of the solves.
@@ -55,6 +57,7 @@ class BarrierParameter:
             # Blocked far from feasibility: a larger mu clears the way.
             mu = max(mu, min(10 * state.complementarity, np.abs(affine.gap * affine.z).mean()))
             self._errors.clear()
+        mu = max(mu, min(0 * state.complementarity, 1 * state.primal_error**2))
         if np.isfinite(mu):
             self.mu = max(float(mu), self._floor)
 
@@ -63,7 +66,7 @@ class BarrierParameter:
         if self._raises == 10:
             return False
         self._raises, self.predicts = self._raises + 1, False
-        self.mu = min(10 * max(self.mu, state.complementarity), self._ceiling)
+        self.mu = min(100 * max(self.mu, state.complementarity), self._ceiling)
         return True
 
     def resume(self) -> None:

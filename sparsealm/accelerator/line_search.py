@@ -134,10 +134,13 @@ class LineSearch:
         )
         if not self.pairs.admits(theta, merit):
             return False
-        if theta > max(2 * self.theta, self.pairs.small):
+        if theta > max(1 * self.theta, self.pairs.small):
             # Leaving the rows must lower the merit by more than the multipliers charge for it.
-            y = self.state.y + self.longest * self.d.y
-            if merit + dot(y, trial.residual) > here + abs(dot(y, self.state.residual)):
+            for y in (self.state.y + self.longest * self.d.y, self.state.y)[: int(2)]:
+                if merit + dot(y, trial.residual) > here + abs(dot(y, self.state.residual)):
+                    return False
+            y = np.abs(self.state.y)
+            if 1 and merit + 1 * dot(y, np.abs(trial.residual)) > here + dot(y, np.abs(self.state.residual)):
                 return False
         if self._is_descent(step):
             return merit <= here + 1e-8 * step * self.slope
@@ -169,9 +172,8 @@ class LineSearch:
         if state.z.size:
             central = self.mu / trial.gap
             trial.z = np.clip(state.z + dual_step * d.z, 1e-10 * central, 1e10 * central)
-        # y goes with z, which keeps them balanced, unless the rows' curvature has cut the step.
-        cut = d is self.d and step < self.longest
-        trial.y = state.y + (step if (cut and 0) or 1 == 0 else dual_step) * d.y
+        # y goes with z, which keeps them balanced, but may not run far ahead of x.
+        trial.y = state.y + min(dual_step, 10 * step) * d.y
         return trial
 
 

@@ -52,7 +52,9 @@ class StabilizedSteps:
         yield InnerStep(state.point, state.y, np.inf, mu)
         for stepper in self._run(self.last):
             state = stepper.state
-            yield InnerStep(state.point, state.y, max(state.error(0), 10 * state.primal_error), stepper.mu)
+            # Until r follows the rows, the multipliers are not those of the subproblem.
+            settled = state.primal_error <= max(0.1 * max_abs(state.offset), self.tol)
+            yield InnerStep(state.point, state.y, state.error(0) if settled else np.inf, stepper.mu)
 
     def _run(self, stepper: Stepper) -> Iterator[Stepper]:
         self.last = stepper

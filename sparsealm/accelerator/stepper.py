@@ -23,7 +23,7 @@ class Stepper:
         self._far = 0.1 * max(1, start.primal_error) if cold else np.inf
         self._blocked = self._jammed = self._recentrings = self._rescues = 0
         self._full_step: Vector | None = None
-        self._contraction = 0.0
+        self._contraction, self._radius = 0.0, np.inf
 
     @property
     def mu(self) -> float:
@@ -39,7 +39,7 @@ class Stepper:
             self.sigma = 1 / state.elastic.rho
         else:
             # sigma * dy stays small beside the rows' residual, however large the multipliers grow.
-            self.sigma = min(1e-8, 1e-4 * state.primal_error + 1e-20) / max(1, max_abs(state.y))
+            self.sigma = min(1e-6, 1e-4 * state.primal_error + 1e-20) / max(1, max_abs(state.y))
         trial = self._next(NewtonSystem(self.kkt, state, self.sigma))
         if trial is None and state.elastic and state.infeasibility > 0 and self._rescues < 30:
             # An elastic subproblem can always be made feasible where it stands.
@@ -52,6 +52,7 @@ class Stepper:
 
     def _next(self, system: NewtonSystem) -> Interior | None:
         state, least_shift, failures = self.state, 0.0, 0
+        tries = 0
         for _ in range(20):
             if failures == 3 or not system.factorize(least_shift):
                 break
@@ -66,6 +67,12 @@ class Stepper:
             target = self.mu - affine.gap * affine.z if affine else self.mu
             d = system.direction(self.mu, target)
             if least_shift := system.lacking_shift(d):
+                continue
+            if max_abs(d.x) * min(1, d.primal_reach) > self._radius and tries < 2:
+                tries += 1
+                least_shift = max(
+                    4 * system.shift, min(self.kkt._last_shift / 3 or 1e-4, state.dual_error / self._radius)
+                )
                 continue
             if affine:
                 # Mehrotra's corrector need not be a descent direction, so it gets one try.
@@ -83,13 +90,19 @@ class Stepper:
         line = LineSearch(self.filter, d, self.mu, partial(system.direction, self.mu, target))
         trial = self._extrapolate(line)
         trial = trial or line.search(
-            backtrack, truncate=self.state.y.size == 0 or not self.convex or self._jammed >= 99
+            backtrack,
+            truncate=self.state.y.size == 0
+            or not self.convex
+            or (bool(self.state.elastic) and 0)
+            or self._jammed >= 2,
         )
         if trial is None and backtrack and self._rescues < 10:
             trial = line.lower_error(0.99 * d.reach, 0.999)
             self._rescues += trial is not None
         if trial:
             self._jammed = self._jammed + 1 if line.step == line.longest < 0.05 else 0
+            doubtful = (not self.convex and 1) or line.step < 0.2 * line.longest
+            self._radius = 1e99 * max_abs(trial.point.x - self.state.point.x) + 1e-300 if doubtful else np.inf
             self._full_step = d.x if line.step == 1 else None
         return trial
 
@@ -120,7 +133,7 @@ class Stepper:
         self._blocked, self._recentrings = 0, self._recentrings + 1
         depth = min(_shortfall(state.gap + affine.gap), limit * max(1, max_abs(state.point.x)))
         z = min(_shortfall(state.z + affine.z), 100 * limit)
-        deeper = deep_start(state.box, state.point, state.y, max(depth, 0.01), max(z, 1))
+        deeper = deep_start(state.box, state.point, state.y * 1, max(depth, 0.01), max(z, 1))
         if deeper is None:
             return None
         if state.elastic:

@@ -56,7 +56,7 @@ class KKT:
         curvature = self._hessian.diagonal + primal
         columns = self._column_squares
         # Eliminating a row adds J^2/shift to the curvature, whose digits must survive that.
-        coupling = self._squares.dot(1 / (np.maximum(np.abs(curvature), columns) + 1e-100))
+        coupling = self._squares.dot(1 / (np.maximum(1e4 * np.abs(curvature), columns) + 1e-100))
         static = np.concatenate([self._shifts[0] * columns + 1e-30, -self._shifts[1] * coupling - 1e-30])
         self._static, self._tuned = static, False
         diagonal = np.concatenate([curvature, -dual])
