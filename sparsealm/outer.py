@@ -20,7 +20,7 @@ from .model.scaled import Point
 from .monitor import DIVERGENCE, Monitor, Seen
 from .options import Options
 from .penalty_rules import Ending, PenaltyRule
-from .progress import Progress, stands_still, strays
+from .progress import Progress, crawls, reading, stands_still, strays
 
 FORCING = 10  # A subproblem is solved to this many times the rows' error.
 BARRIER_FORCING = 0.1  # Barrier steps let y lag behind the rows, which their error must then reveal.
@@ -84,7 +84,7 @@ class OuterLoop:
         """One subproblem, to the tolerance of Martinez and Prudente (the rows' error) or to a fixed one."""
         self.monitor.stats.outer_iterations += 1
         steps, barrier = self.inner[0].steps(seen.point, estimate, rho), self.inner[0] is self.barrier
-        first, count, start, earlier = next(steps), 0, seen, seen
+        first, count, start, recent = next(steps), 0, seen.point, deque([reading(seen)], maxlen=21)
         forcing = BARRIER_FORCING if barrier else FORCING
         loosest = min(
             first.error / 2, self.options.tol if self.options.inner_tolerance == "fixed" else np.inf
@@ -97,18 +97,16 @@ class OuterLoop:
             if max(-seen.point.f, max_abs(seen.point.x)) > 1e2 * DIVERGENCE:
                 self.restoration.descend(seen.point)  # The monitor ends the solve if f stays this low.
                 return seen, Ending.RAN_AWAY
-            if strays(start.point, seen.point, early=count < 20):
+            if strays(start, seen.point, early=count < 20):
                 return seen, Ending.RAN_AWAY
             if step.error <= min(forcing * row_error(seen, rho), loosest):
                 return seen, Ending.SOLVED
-            if count % 20 == 0:
-                if stands_still(earlier, seen):
-                    return seen, Ending.STUCK
-                earlier = seen
-            slow_opening = (
-                opening and count == 5 and 1 < 0.7 * start.violation < seen.violation < start.violation
-            )
-            if slow_opening or count >= STEPS // len(self.inner):
+            recent.append(reading(seen))
+            if len(recent) > 20 and stands_still(recent[0], recent[-1]):
+                return seen, Ending.STUCK
+            if count >= STEPS // len(self.inner) or (
+                opening and count >= 5 and crawls(recent[-6], recent[-1])
+            ):
                 return seen, Ending.UNFINISHED
         if count == 0:  # Only the multipliers move.
             seen = self.monitor.record(first.point, first.y, "inner", rho, first.barrier)

@@ -1,5 +1,8 @@
 """Tells from the outer iterations when the rows will not be met, and when nothing moves any more."""
 
+from math import isclose
+from typing import NamedTuple
+
 import numpy as np
 
 from .arrays import max_abs, norm
@@ -21,12 +24,27 @@ def strays(start: Point, point: Point, early: bool) -> bool:
     return max_abs(point.excess) > allowed
 
 
-def stands_still(old: Seen, new: Seen) -> bool:
-    """Whether the steps between two points changed nothing that matters."""
-    before, after = (np.array([seen.point.f, norm(seen.point.excess)]) for seen in (old, new))
-    return (
-        bool((np.abs(after - before) <= 1e-10 * np.abs(before)).all()) and new.residual > 0.9 * old.residual
-    )
+class Reading(NamedTuple):
+    """What is kept of a step to judge later ones by."""
+
+    f: float
+    violation: float
+    residual: float
+
+
+def reading(seen: Seen) -> Reading:
+    return Reading(seen.point.f, max_abs(seen.point.excess), seen.residual)
+
+
+def stands_still(old: Reading, new: Reading) -> bool:
+    """Whether the steps in between changed nothing that matters."""
+    same = isclose(old.f, new.f, rel_tol=1e-10) and isclose(old.violation, new.violation, rel_tol=1e-10)
+    return same and new.residual > 0.9 * old.residual
+
+
+def crawls(old: Reading, new: Reading) -> bool:
+    """Whether the steps in between left most of a large violation."""
+    return 1 < 0.7 * old.violation < new.violation < old.violation
 
 
 class Progress:
