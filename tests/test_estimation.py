@@ -259,7 +259,7 @@ def test_hessian_from_few_products(kind, n, products):
     assert isinstance(second, Symmetric) and second.pattern is first.pattern
     assert distance(second, exact(x)) < (1e-13 if products else 1e-6) * exact(x).max()
     assert n < 10 or second.pattern.size <= 1.05 * sp.tril(matrix).nnz
-    assert before < 600 and calls(source, name) - before <= 17
+    assert before < (600 if kind in ("arrow", "random") else 60) and calls(source, name) - before <= 17
 
 
 @pytest.mark.parametrize("part", [sp.tril, sp.triu])

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from ...arrays import EPS, Indices, Mask, Vector
 from ...linalg.sparse import Hessian, Jacobian, Pattern, Sparse, SymmetricOperator
-from .detection import FEW_COLUMNS, block, detect, extended, subset, sweep
+from .detection import FEW_COLUMNS, Probe, block, detect, extended, subset, sweep
 from .products import Products
 from .stand_in import stand_in
 from .steps import Steps, only
@@ -17,6 +17,7 @@ SMALL = 8
 MOST_PRODUCTS = 600
 # Longer rows of the Jacobian say too little about the Hessian to guess from.
 SHORT_ROW = 12
+MOST_DIAGONALS = 16
 # A pattern is at fault when a product is missed by this many times the expected error.
 ALARM = 100
 
@@ -44,7 +45,11 @@ class SparseHessian:
         if self.free.size > FEW_COLUMNS:
             test = _Test(products, self.steps)
             for first in (True, False):
-                entries = _nonlinear_pairs(here, there) if first else _neighbours(here, wrong)
+                entries = (
+                    _nonlinear_pairs(here, there)
+                    if first
+                    else _neighbours(here, wrong, self._offsets(products, wrong))
+                )
                 self._substitution = self._plan(self._with(guess, *entries))
                 estimate = _estimate(self._substitution, products)
                 guess, wrong = _significant(estimate), test.wrong_rows(estimate)
@@ -83,13 +88,20 @@ class SparseHessian:
             self._planned = Substitution(pattern)
         return self._planned
 
+    def _prober(self, products: Products) -> Probe:
+        step = products.step * self.steps.shares()
+        return lambda columns: np.abs(products.along(only(columns, step))) > products.noise
+
+    def _offsets(self, products: Products, among: Mask) -> Indices:
+        """The diagonals that recur in a few sample columns, as those of a band or a mesh do."""
+        found = sweep(self._prober(products), np.unique(self.steps.rng.choice(np.flatnonzero(among), 4)))
+        offsets, counts = np.unique(np.abs(found.rows - found.cols), return_counts=True)
+        offsets = offsets[(counts > 1) & (offsets > 0)]
+        return offsets if offsets.size <= MOST_DIAGONALS else np.ones(1, int)
+
     def _repaired(self, known: Pattern, wrong: Mask, products: Products, guess: Pattern) -> Pattern | None:
         """`known`, with what is not zero in `guess` and in the wrong rows. None if that is too dense."""
-        step, suspects = products.step * self.steps.shares(), np.flatnonzero(wrong)
-
-        def probe(columns: Indices) -> Mask:
-            return np.abs(products.along(only(columns, step))) > products.noise
-
+        probe, suspects = self._prober(products), np.flatnonzero(wrong)
         if suspects.size <= 3 * FEW_COLUMNS:
             rows, cols, dense = sweep(probe, suspects)
         else:
@@ -132,7 +144,11 @@ class _Test:
     def wrong_rows(self, estimate: Estimate) -> Mask:
         allowed = estimate.errors.dot(np.abs(self.v)) + self.products.noise
         allowed += EPS * estimate.matrix.magnitudes().dot(np.abs(self.products.x))
-        return (self._miss(estimate) > ALARM * allowed) & (self.v != 0)
+        excess = np.where(self.v != 0, self._miss(estimate) - ALARM * allowed, 0)
+        if not (excess > 0).any():
+            return excess > 0
+        # Where the Hessian is small beside its own change, differences miss it whatever the pattern.
+        return excess > ALARM * np.abs(2 * self.products.along(self.v / 2) - self.product)
 
     def _miss(self, estimate: Estimate) -> Vector:
         return np.abs(estimate.matrix.dot(self.v) - self.product)
@@ -155,10 +171,10 @@ def _nonlinear_pairs(here: Jacobian, there: Jacobian) -> tuple[Indices, Indices]
     return _row_mates(here.to_scipy() != there.to_scipy())
 
 
-def _neighbours(jacobian: Jacobian, among: Mask) -> tuple[Indices, Indices]:
-    """Variables that follow each other or share a row: the likely pairs of an objective."""
-    chosen = np.flatnonzero(among)
-    rows, cols = chosen[1:], chosen[:-1]
+def _neighbours(jacobian: Jacobian, among: Mask, offsets: Indices) -> tuple[Indices, Indices]:
+    """Variables that lie these distances apart or share a row: the likely pairs of an objective."""
+    rows, distances = block(np.flatnonzero(among), offsets)
+    rows, cols = rows[rows >= distances], (rows - distances)[rows >= distances]
     if isinstance(jacobian, Sparse):
         pattern = subset(jacobian.pattern, among[jacobian.pattern.cols])
         mates = _row_mates(Sparse(pattern, np.ones(pattern.size)).to_scipy())
