@@ -10,7 +10,9 @@ _HEADER = (
 
 
 def print_problem(problem: Problem) -> None:
-    print(f"sparsealm: {problem!r}", flush=True)
+    pairs = len(problem.complementarity)
+    note = f"; complementarity pairs among the inequalities: {pairs}" if pairs else ""
+    print(f"sparsealm: {problem!r}{note}", flush=True)
 
 
 def print_record(record: Record) -> None:
@@ -19,7 +21,8 @@ def print_record(record: Record) -> None:
     phase = f"inner {record.outer_iteration}" if record.phase == "inner" else record.phase
     sizes = (record.multiplier_norm, record.penalty, record.barrier, record.step_norm)
     print(
-        f"{record.iteration:>5} {phase:<12}{record.fun:>16.8e} {record.violation:>9.2e} {record.residual:>9.2e}",
+        f"{record.iteration:>5} {phase:<12}{record.fun:>16.8e}",
+        f"{record.violation:>9.2e} {record.residual:>9.2e}",
         *(f"{size:>8.1e}" if size else f"{'-':>8}" for size in sizes),
         f"{record.seconds:>8.2f}",
         flush=True,

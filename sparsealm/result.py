@@ -5,8 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Literal
 
 from .arrays import Vector
+
+StationarityKind = Literal["strong", "M", "C", "weak"]
 
 
 class Status(StrEnum):
@@ -53,7 +56,8 @@ class Record:
     """One line of a solve's history."""
 
     iteration: int
-    phase: str  # "start", "accelerator", "inner" or "curvature".
+    # "start", "accelerator", "inner" or "curvature"; with pairs, a stage opens with "relaxation" or "branch".
+    phase: str
     outer_iteration: int
     fun: float
     violation: float
@@ -91,6 +95,7 @@ class Result:
     complementarity: float
     stats: Stats
     history: list[Record]
+    stationarity_kind: StationarityKind | None = None  # Of an optimal point of a problem with pairs.
 
     @property
     def success(self) -> bool:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from . import log
 from .arrays import Vector, as_finite_vector
+from .complementarity import solve_with_pairs
 from .driver import find_minimum
 from .linalg import backends
 from .linalg.kkt import KKT
@@ -80,6 +81,8 @@ def _run(problem: Problem, x: Vector, y: Vector, warm: bool, monitor: Monitor) -
             raise Stop(
                 Status.EVALUATION_ERROR, f"{fault} at the start. Move x0, or add bounds that avoid it."
             )
+        if problem.complementarity.size:
+            return solve_with_pairs(start, y, warm, monitor)
         with closing(KKT(options.linear_solver, stats, monitor.check_time)) as kkt:
             solution = find_minimum(start, y, warm, kkt, monitor)
         raise Stop(Status.OPTIMAL, "The optimality conditions hold to the tolerance.", solution)

@@ -117,6 +117,7 @@ def _report(problem: NlProblem, result: Result) -> dict[str, Any]:
         "violation": result.violation,
         "stationarity": result.stationarity,
         "complementarity": result.complementarity,
+        "stationarity_kind": result.stationarity_kind,
         "stats": asdict(result.stats),
         "x": result.x.tolist(),
         "duals": duals(problem, result.y).tolist(),

@@ -1,0 +1,106 @@
+"""Runs the search, and says how it ended in the user's terms."""
+
+import numpy as np
+
+from ..arrays import Vector
+from ..model.derivatives import Derivatives
+from ..model.functions import Functions
+from ..model.scaled import Evaluation
+from ..monitor import Monitor, Stop
+from ..optimality import Residuals, user_residuals
+from ..result import Result, StationarityKind, Stats, Status
+from .pairs import Pairs
+from .search import Search, Unbounded
+from .stages import Candidate, Stages
+
+_MEANINGS = {
+    "strong": "strongly stationary",
+    "M": "M-stationary",
+    "C": "C-stationary; another start may find a lower one",
+    "weak": "weakly stationary; another start may find a lower one",
+}
+
+
+def solve_with_pairs(start: Evaluation, y: Vector, warm: bool, monitor: Monitor) -> Result:
+    """`start` must have finite values and derivatives."""
+    pairs = Pairs(start.derivatives.functions.problem)
+    stages = Stages(pairs, monitor)
+    search = Search(stages, start)
+    first = Candidate(start.x, y, start.f, start.c, np.inf)
+    kind: StationarityKind | None = None
+    try:
+        if not (solution := search.run(y, warm)):
+            raise _failure(pairs, stages.best or first, search.infeasible, monitor.nearly_feasible)
+        stages.return_to(solution.point, solution.residual)
+        point, kind, status = solution.point, solution.multipliers.kind, Status.OPTIMAL
+        message = (
+            f"The optimality conditions and the pairs hold to the tolerance. The point is {_MEANINGS[kind]}."
+        )
+    except Stop as stop:
+        status, message = stop.status, stop.message
+        point = stop.point if isinstance(stop, Unbounded) else stages.best or first
+    except KeyboardInterrupt:
+        status, message, point = (
+            Status.INTERRUPTED,
+            "Interrupted. Pass warm_start to go on.",
+            stages.best or first,
+        )
+    residuals = _residuals(pairs, Evaluation(start.derivatives, point.x), point.y, monitor.nearly_feasible)
+    monitor.stats.seconds["total"] = monitor.seconds
+    return Result(
+        point.x,
+        point.f,
+        point.y,
+        status=status,
+        message=message,
+        stats=monitor.stats,
+        history=monitor.history,
+        stationarity_kind=kind,
+        **residuals._asdict(),
+    )
+
+
+def _residuals(pairs: Pairs, user: Evaluation, y: Vector, tie: float) -> Residuals:
+    """Those of the problem in which whatever of a pair is zero at the point must stay so."""
+    side, gap = pairs.nearer_bounds(user.x)
+    row = side * user.c[pairs.rows]
+    tightened = pairs.restricted(side, gap <= np.maximum(row, tie), row <= np.maximum(gap, tie))
+    view = Evaluation(Derivatives(Functions(tightened, Stats()), wants_matrices=False), user.x)
+    # A slope may be infinite on a bound that holds its variable, which leaves no residual.
+    steep = np.isinf(user.gradient) & np.equal(*tightened.bounds)
+    view.c, view.gradient, view.jacobian = user.c, np.where(steep, 0, user.gradient), user.jacobian
+    residuals = user_residuals(view, y)
+    violation = float(pairs.violations(user.x, user.c).max())
+    return residuals._replace(z=np.where(steep, -user.gradient, residuals.z), violation=violation)
+
+
+def _failure(pairs: Pairs, best: Candidate, infeasible: bool, nearly_feasible: float) -> Stop:
+    if best.violation <= nearly_feasible:
+        return Stop(
+            Status.STALLED,
+            "The steps stopped making progress at a feasible point. Run check_derivatives; if the "
+            "functions are noisy or not smooth here, raise tol.",
+        )
+    worst = _worst_rows(pairs, best)
+    if infeasible:
+        return Stop(
+            Status.INFEASIBLE,
+            f"No point nearby meets the constraints, even with the pairs relaxed. The least violation seen: "
+            f"{worst}. Check those rows and the bounds. Pairs are not convex, so another start may find a "
+            "feasible point.",
+        )
+    return Stop(
+        Status.STALLED,
+        f"The steps stopped making progress without a feasible point; violated are {worst}. Run "
+        "check_derivatives, rescale those rows, or try another start.",
+    )
+
+
+def _worst_rows(pairs: Pairs, point: Candidate) -> str:
+    violations, names = pairs.violations(point.x, point.c), pairs.problem.constraint_names
+    violated = np.count_nonzero(violations > 1e-6 * violations.max())
+    listed = ", ".join(
+        f"{'the pair of ' * (i in pairs.rows)}{names[i] if names else f'row {i}'} by {violations[i]:.5g}"
+        for i in np.argsort(-violations, kind="stable")[: min(3, violated)]
+    )
+    return listed + (f" and {violated - 3} more" if violated > 3 else "")

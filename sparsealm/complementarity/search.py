@@ -1,0 +1,232 @@
+"""Finds a good branch by tightening a relaxation, solves it, and moves on to lower neighbours."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Indices, Vector, max_abs
+from ..model.scaled import Evaluation
+from ..monitor import Stop
+from ..result import Status
+from .multipliers import least_multipliers
+from .pairs import BETWEEN
+from .stages import Candidate, Stages
+from .stationarity import KINDS, Multipliers, pair_multipliers
+
+
+class Path(NamedTuple):
+    """A sequence of relaxations, each at least ten times as strict as the last."""
+
+    priced: bool  # Whether a level is the inverse of the products' price, or a limit on each.
+    level: float  # The first.
+    levels: int
+    steps: float  # Of the outer loop, for one level.
+
+
+# Each is followed only if those before it have led nowhere.
+PATHS = (Path(False, 1, 16, 150), Path(True, 1, 10, 150), Path(False, 1e-3, 16, np.inf))
+BRANCH_STEPS = 20
+FLIPS = 3  # Single pairs flipped in vain before a solution is left in peace.
+
+
+class Solution(NamedTuple):
+    """An optimal point of a branch."""
+
+    point: Candidate
+    sides: Indices
+    multipliers: Multipliers
+    lower: float  # An objective below this is clearly lower.
+    steps: int
+    residual: float
+
+
+class Unbounded(Stop):
+    def __init__(self, message: str, point: Candidate) -> None:
+        super().__init__(Status.UNBOUNDED, message)
+        self.point = point
+
+
+class Search:
+    def __init__(self, stages: Stages, start: Evaluation) -> None:
+        self.stages, self.pairs, self.start, self.tol = stages, stages.pairs, start, stages.tol
+        self.solution: Solution | None = None
+        self.infeasible = False  # Whether the last path ended in a relaxation with no feasible point nearby.
+        self._tried: set[bytes] = set()
+        self._steps = BRANCH_STEPS  # What a branch may cost, judging by the latest relaxation.
+
+    def run(self, y: Vector, warm: bool) -> Solution | None:
+        x, c = self.start.x, self.start.c
+        start = Candidate(x, y, self.start.f, c, max_abs(self.pairs.violations(x, c)))
+        if warm and self._is_settled(start, start) and self._solve_nearest(start):
+            return self._descend()
+        for path in PATHS:
+            if self._follow(path, start, warm and path is PATHS[0]):
+                break
+        else:
+            if not self._solve_from_best():
+                return None
+        return self._explore(self._descend())
+
+    def _follow(self, path: Path, here: Candidate, warm: bool) -> bool:
+        """Tightens the relaxation until a branch stands out and is solved."""
+        stages, relaxation, level = self.stages, self.stages.relaxation, path.level
+        w, y = relaxation.lift(here.x, here.c, here.y)
+        if warm:  # A looser relaxation would throw away what the start knows.
+            level = min(level, max(max_abs(relaxation.products(w)), 1e-2))
+        tol, failed_at = max(self.tol, 1e-6), np.inf
+        for _ in range(path.levels):
+            relaxation.set_terms(*((np.inf, 1 / level) if path.priced else (level, 0)))
+            outcome = stages.relaxed(w, y, warm, tol, path.steps, enough=min(1e-3, level))
+            self.infeasible = outcome.status == Status.INFEASIBLE
+            if outcome.seen is None or self.infeasible:
+                return False
+            point = outcome.seen.point
+            reached = stages.candidate(point, outcome.seen.y)
+            self._steps = max(BRANCH_STEPS, outcome.steps)
+            if outcome.status == Status.UNBOUNDED:  # Which proves nothing until a branch is, too.
+                if self._solve(self.pairs.nearest_sides(reached.x, reached.c), here, self._steps):
+                    return True
+                level /= 100
+                continue
+            error = max_abs(self.pairs.errors(reached.x, reached.c))
+            finished = outcome.status == Status.OPTIMAL
+            if (finished or path is PATHS[-1]) and error < failed_at / 2 and self._is_settled(reached, here):
+                if self._solve_nearest(reached):
+                    return True
+                failed_at = error
+            if not finished or error <= self.tol:
+                break
+            here, warm = reached, True
+            w, y = point.user.x, point.model.user_multipliers(outcome.seen.y)
+            product = max_abs(relaxation.products(w))
+            level = 0.1 * (level if path.priced else min(level, product or level))
+            tol = max(self.tol, min(tol, level, product))
+        return False
+
+    def _is_settled(self, now: Candidate, before: Candidate) -> bool:
+        """Whether the pairs hold well enough to tell their sides."""
+        pairs = self.pairs
+        same = np.array_equal(pairs.nearest_sides(now.x, now.c), pairs.nearest_sides(before.x, before.c))
+        return max_abs(pairs.errors(now.x, now.c)) < (1e-2 if same else 1e-4)
+
+    def _solve_nearest(self, start: Candidate) -> bool:
+        return self._solve(self.pairs.nearest_sides(start.x, start.c), start, self._steps)
+
+    def _solve_from_best(self) -> bool:
+        """The last resort: the branch of the best point in earnest, then the other side of broken pairs."""
+        if (best := self.stages.best) is None:
+            return False
+        sides = self.pairs.nearest_sides(best.x, best.c)
+        if self._solve(sides, best, np.inf):
+            return True
+        side, gap = self.pairs.nearer_bounds(best.x)
+        broken = (self.pairs.errors(best.x, best.c) > self.tol) & np.isfinite(gap)
+        flipped = np.where(broken, np.where(sides == BETWEEN, side, BETWEEN), sides)
+        return self._solve_once(flipped, best, self._steps)
+
+    def _descend(self) -> Solution:
+        """Crosses biactive pairs for as long as their multipliers promise a descent that comes true."""
+        assert self.solution
+        while (solution := self.solution).multipliers.kind != "strong":
+            steps = max(self._steps, 2 * solution.steps)
+            crossed = any(self._solve_once(sides, solution.point, steps) for sides in _crossings(solution))
+            if not (crossed or self._open_biactive(solution, steps) or self._choose_multipliers(solution)):
+                break
+        return solution
+
+    def _open_biactive(self, solution: Solution, steps: int) -> bool:
+        """Asks only G, H >= 0 of biactive pairs. A point that stays put gets strong multipliers."""
+        closed, between = ~solution.multipliers.biactive, solution.sides == BETWEEN
+        sides = np.where(between, solution.multipliers.side, solution.sides)
+        problem = self.pairs.restricted(sides, closed & ~between, closed & between)
+        outcome = self.stages.restricted(problem, solution.point, steps, -np.inf)
+        if outcome.seen is None or outcome.status != Status.OPTIMAL:
+            return False
+        point = self.stages.candidate(outcome.seen.point, outcome.seen.y)
+        solve = self._solve_once if point.f < solution.lower else self._solve
+        return solve(self.pairs.nearest_sides(point.x, point.c), point, steps)
+
+    def _choose_multipliers(self, solution: Solution) -> bool:
+        """Lowers to zero, if it can, the multipliers whose partners are negative."""
+        pairs, point, multipliers = self.pairs, solution.point, solution.multipliers
+        if multipliers.kind == "M":
+            return False
+        wrong = multipliers.biactive & (_flips(solution)[0] > 0)
+        by_y, by_z = np.zeros(point.y.size), np.zeros(point.x.size)
+        by_y[pairs.rows[wrong]] = -solution.sides[wrong]
+        by_z[pairs.variables[wrong]] = -(multipliers.side * (solution.sides == BETWEEN))[wrong]
+        user = Evaluation(self.start.derivatives, point.x)
+        y = least_multipliers(pairs.branch(solution.sides), user, point.y, (by_y, by_z), 100 * self.tol)
+        return y is not None and self._solve(solution.sides, point._replace(y=y), BRANCH_STEPS)
+
+    def _explore(self, solution: Solution) -> Solution:
+        """A local minimum may have a lower one a single flip away. Tries the likeliest few."""
+        stats = self.stages.monitor.stats
+        last_step = stats.iterations + max(100, stats.iterations // 2)
+        try:
+            while True:
+                gains, flipped = _flips(solution)
+                distances = np.maximum(np.maximum(solution.multipliers.g, solution.multipliers.h), self.tol)
+                steps = max(BRANCH_STEPS, 2 * solution.steps)
+                if not any(
+                    stats.iterations < last_step and self._solve_once(sides, solution.point, steps)
+                    for sides in _one_at_a_time(solution.sides, flipped, gains / distances)
+                ):
+                    return solution
+                solution = self._descend()
+        except Stop as stop:
+            if stop.status not in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
+                raise
+            return solution  # A limit ends the search for a better solution, but takes nothing from this one.
+
+    def _solve_once(self, sides: Indices, start: Candidate, steps: float) -> bool:
+        return _key(sides) not in self._tried and self._solve(sides, start, steps)
+
+    def _solve(self, sides: Indices, start: Candidate, steps: float) -> bool:
+        """Solves a branch, and keeps its solution if that is lower, or as low and of a stronger kind."""
+        self._tried.add(_key(sides))
+        old = self.solution
+        outcome = self.stages.restricted(self.pairs.branch(sides), start, steps, old.lower if old else np.inf)
+        if (seen := outcome.seen) is None:
+            return False
+        point = self.stages.candidate(seen.point, seen.y)
+        if outcome.status == Status.UNBOUNDED:
+            raise Unbounded(outcome.message, point)
+        if outcome.status != Status.OPTIMAL:
+            return False
+        scaling = seen.point.model.scaling
+        self.start.derivatives.typical_size = scaling.variables
+        user = Evaluation(self.start.derivatives, point.x)
+        multipliers = pair_multipliers(self.pairs, user, point.y, scaling, self.tol)
+        margin = 100 * self.tol * max(abs(point.f), min(1, 1 / scaling.objective))
+        new = Solution(point, sides, multipliers, point.f - margin, outcome.steps, seen.residual)
+        if old is None or point.f < old.lower:
+            self.solution = new
+        elif new.lower <= old.point.f and KINDS.index(multipliers.kind) < KINDS.index(old.multipliers.kind):
+            self.solution = new._replace(lower=min(new.lower, old.lower))  # So that nothing can cycle.
+        return self.solution is not old
+
+
+def _key(sides: Indices) -> bytes:
+    return sides.astype(np.int8).tobytes()
+
+
+def _flips(solution: Solution) -> tuple[Vector, Indices]:
+    """How fast f would fall if each pair let go of what it holds at zero, and the pair's other side."""
+    multipliers, between = solution.multipliers, solution.sides == BETWEEN
+    gains = -np.where(between, multipliers.of_h, multipliers.of_g) * np.isfinite(multipliers.g)
+    return np.maximum(gains, 0), np.where(between, multipliers.side, BETWEEN)
+
+
+def _crossings(solution: Solution) -> Iterator[Indices]:
+    """All the promising biactive pairs flipped at once, then the most promising ones alone."""
+    gains, flipped = _flips(solution)
+    gains *= solution.multipliers.biactive
+    yield np.where(gains > 0, flipped, solution.sides)
+    yield from _one_at_a_time(solution.sides, flipped, gains)
+
+
+def _one_at_a_time(sides: Indices, flipped: Indices, promise: Vector) -> Iterator[Indices]:
+    for k in np.argsort(-promise, kind="stable")[: min(FLIPS, np.count_nonzero(promise))]:
+        yield np.where(np.arange(sides.size) == k, flipped, sides)
