@@ -1,5 +1,7 @@
 """A fast solver for large sparse nonlinear programs."""
 
+from .accelerator.newton_lagrange import newton_lagrange
+from .check import check_derivatives
 from .diagnosis import Diagnosis, diagnose
 from .interfaces.nl import read_nl
 from .interfaces.scipy import minimize
@@ -16,7 +18,9 @@ __all__ = [
     "Problem",
     "Result",
     "Status",
+    "check_derivatives",
     "diagnose",
+    "newton_lagrange",
     "minimize",
     "multistart",
     "plot_history",

@@ -9,7 +9,7 @@ from .model.scaling import choose_scaling
 from .monitor import Monitor, Seen, Stop
 from .outer import OuterLoop
 from .result import Status
-from .saddle import leave_saddle
+from .saddle import leave_saddle, leave_singularity
 
 ESCAPES, RESCALINGS = 20, 2
 
@@ -25,6 +25,10 @@ def find_minimum(start: Evaluation, y: Vector, warm: bool, kkt: KKT, monitor: Mo
             return _descend(
                 monitor.record(model.adopt(start), model.scaled_multipliers(y), "start"), warm, kkt, monitor
             )
+        except RuntimeError as error:
+            if isinstance(error.__cause__, StopIteration) and str(error).startswith("generator raised"):
+                raise error.__cause__ from None  # The user's own, which our generators disguised.
+            raise
         except Stop as stop:
             if stop.status != Status.STALLED or not remaining or monitor.best is None:
                 raise
@@ -44,18 +48,22 @@ def _descend(first: Seen, warm: bool, kkt: KKT, monitor: Monitor) -> Seen:
         lower = (
             None if solution.convex else leave_saddle(solution, kkt if loop.factorizes else None, options.tol)
         )
-        if lower is None:
+        start = lower or leave_singularity(solution)
+        if start is None:
             break
         clearly_lower = solution.point.f - options.tol * max(1, abs(solution.point.f))
         try:
-            other = loop.solve(monitor.record(lower, solution.y, "curvature"), warm=True)
+            other = loop.solve(monitor.record(start, solution.y * bool(lower), "escape"), warm=bool(lower))
         except Stop as stop:
-            if stop.status == Status.STALLED and monitor.best and monitor.best.point.f >= clearly_lower:
+            gave_up = stop.status in (Status.STALLED, Status.INFEASIBLE)
+            if gave_up and (not lower or (monitor.best or solution).point.f >= clearly_lower):
                 break
             raise
         if other.point.f >= clearly_lower:
             break
         solution = other
+        if not lower and leave_singularity(solution):
+            break
     return solution
 
 

@@ -56,12 +56,16 @@ class OuterLoop:
         rule = PenaltyRule(
             self.options, seen.point, least=10 if detour or self.barrier in self.inner else 0.1
         )
-        progress = Progress(self.monitor, seen)
+        if detour and 10:
+            rule.rho = min(max(10 / max(1e-8, max_abs(seen.point.excess)), 1e-6), 1e4)
+        progress = Progress(self.monitor, seen, pressure=1e4 if self.barrier in self.inner else 1)
         while not seen.optimal:
             reached, ending = self._minimise(seen, estimate, rule.rho)
             if reached.optimal:
                 return reached
-            if ending in (Ending.STUCK, Ending.UNFINISHED):
+            if ending is Ending.STUCK or (
+                ending is Ending.UNFINISHED and (1 or self.inner[0] is not self.barrier)
+            ):
                 self.inner.rotate()
             if ending is Ending.RAN_AWAY:
                 rule.discard()
@@ -69,6 +73,8 @@ class OuterLoop:
                 seen, error = reached, row_error(reached, rule.rho)
                 estimate = self.penalty.safeguard(seen.y, least=1e-2 * min(1, error))
                 rule.update(seen.point, max(error, seen.violation), ending)
+            if detour and progress.trapped and 1 and self.options.penalty_rule == "m1":
+                rule.rho *= 10
             progress.note(seen, rule.rho, ending is Ending.UNFINISHED)
             if progress.stays_infeasible():
                 feasible = self.restoration.find_feasible(seen, start, detour)
@@ -85,7 +91,7 @@ class OuterLoop:
         self.monitor.stats.outer_iterations += 1
         steps, barrier = self.inner[0].steps(seen.point, estimate, rho), self.inner[0] is self.barrier
         first, count, start, recent = next(steps), 0, seen.point, deque([reading(seen)], maxlen=21)
-        forcing = BARRIER_FORCING if barrier else FORCING
+        forcing = 0.1 if barrier else FORCING
         loosest = min(
             first.error / 2, self.options.tol if self.options.inner_tolerance == "fixed" else np.inf
         )

@@ -48,8 +48,8 @@ def crawls(old: Reading, new: Reading) -> bool:
 
 
 class Progress:
-    def __init__(self, monitor: Monitor, start: Seen) -> None:
-        self.monitor, self._last = monitor, start
+    def __init__(self, monitor: Monitor, start: Seen, pressure: float) -> None:
+        self.monitor, self._last, self._pressure = monitor, start, pressure
         self._violation = self._residual = self._f = np.inf
         self.idle, self._slow, self._wait = 0, 0, 2
         self._stalled = self._looked_last = False
@@ -60,7 +60,7 @@ class Progress:
         point, last = seen.point, self._last.point
         feasible = seen.violation <= self.monitor.nearly_feasible
         # Until the rows' pull outweighs the objective's, a higher penalty has not been tried in earnest.
-        pressed = not feasible and rho * max_abs(point.excess) > 1 * max(1, max_abs(point.gradient))
+        pressed = not feasible and rho * max_abs(point.excess) > self._pressure * max(1, point.steepness)
         remaining = norm(point.excess) / max(norm(last.excess), 1e-300)
         self._slow = self._slow + 1 if pressed and not unfinished and 0.6 < remaining < 1.1 else 0
         travelling = point.f < last.f - 1e-4 * abs(last.f)

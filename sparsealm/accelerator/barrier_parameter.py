@@ -16,7 +16,7 @@ class BarrierParameter:
         self._errors: deque[float] = deque(maxlen=int(4))
         self._ceiling = 1e3 * max(start.complementarity, mu)
         self._far = 1e-2 * max(1, start.primal_error)
-        self._floor, self._depth, self._raises = 0.0, 1.0, 0
+        self.least, self._depth, self._raises = 0.0, 1.0, 0
 
     def review(self, state: Interior) -> None:
         """Before each step. Unless it is left to `predict`, mu falls once its barrier problem is solved."""
@@ -24,24 +24,27 @@ class BarrierParameter:
         dual_unit = max(1.0, (np.abs(state.y).sum() + state.z.sum()) / max(1, count) / 100)
         infeasibility = max(state.dual_error / dual_unit, state.primal_error)
         error, errors = max(infeasibility, state.complementarity), self._errors
-        self._floor = self._least_useful(state) * self._depth
+        self.least = self._least_useful(state) * self._depth
         if state.elastic:  # The next subproblem starts here, and must not start against the bounds.
-            self._floor = max(self._floor, min(0.1, 0.1 * max_abs(state.point.excess)))
-        elif self.mu <= 2 * self._floor and error <= max(10 * self._floor, 0.1 * self.tol):
+            self.least = max(
+                self.least, min(1, 1e-2 * max_abs(state.point.excess) * min(max_abs(state.y), 1e9))
+            )
+            self.mu = max(self.mu, self.least)
+        elif self.mu <= 2 * self.least and error <= max(10 * self.least, 0.1 * self.tol):
             self._depth = max(self._depth / 10, 1e-8)  # Solved at the floor, yet the caller wants more.
         if state.box.count == 0:
-            self.mu = min(0.1, max(error, self._floor))  # Sets only the accuracy of the solves.
+            self.mu = min(0.1, max(error, self.least))  # Sets only the accuracy of the solves.
         elif not self.predicts:
-            while self.mu > self._floor and not self.predicts:
+            while self.mu > self.least and not self.predicts:
                 off_centre = max_abs(state.gap * state.z - self.mu) / dual_unit
                 if max(infeasibility, off_centre) > 10 * self.mu:
                     break
-                self.mu = max(self._floor, min(0.2 * self.mu, self.mu**1.5))
+                self.mu = max(self.least, min(0.2 * self.mu, self.mu**1.5))
                 if error < min(errors, default=np.inf):
                     self.resume()
         elif len(errors) == errors.maxlen and error > 0.9999 * max(errors):
             self.predicts = False
-            self.mu = max(self._floor, min(0.8 * state.complementarity, self._ceiling))
+            self.mu = max(self.least, min(0.8 * state.complementarity, self._ceiling))
         if self.predicts:
             errors.append(error)
 
@@ -59,7 +62,7 @@ class BarrierParameter:
             self._errors.clear()
         mu = max(mu, min(0 * state.complementarity, 1 * state.primal_error**2))
         if np.isfinite(mu):
-            self.mu = max(float(mu), self._floor)
+            self.mu = max(float(mu), self.least)
 
     def unjam(self, state: Interior) -> bool:
         """Raises mu, which has fallen so early that the bounds stop every step."""

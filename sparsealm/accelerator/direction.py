@@ -66,6 +66,11 @@ class NewtonSystem:
         self.shift = shift or 0.0
         return shift is not None
 
+    def factorize_as_it_is(self) -> bool | None:
+        """Whether the inertia is right, or None if there are no factors."""
+        right = self.kkt.factorize(self._primal, self._dual)
+        return None if self.kkt.negative is None else right
+
     def predictor(self) -> Direction:
         """Straight for mu = 0, unrefined."""
         state = self.state
@@ -89,8 +94,9 @@ class NewtonSystem:
         The factors of a stand-in say nothing of the true curvature, and a matrix that is singular to
         working precision can have the right inertia.
         """
-        if not max_abs(d.x) <= 1e12 * (1 + max_abs(self.state.point.x)):
-            return max(1e-4, 100 * self.shift)
+        size = 1 + max_abs(self.state.point.x)
+        if not max_abs(d.x) <= 1e15 * size:
+            return max(1e-3 * self.state.dual_error / size, 100 * self.shift, 1e-30)
         if not isinstance(self._hessian, SymmetricOperator):
             return 0.0
         length = dot(d.x, d.x)

@@ -29,6 +29,8 @@ class FastPath:
         if not (reached.optimal or first or better):
             self.steps.last, reached = before, seen
         self.trigger = 0.1 * max_abs(reached.point.excess)
+        if first and 0.5 and reached.violation > max(0.5 * seen.violation, 1e-2):
+            return seen._replace()
         return reached
 
     def _run(self, seen: Seen, mu: float | None) -> Seen:
@@ -48,9 +50,9 @@ class FastPath:
                 violation, idle = seen.violation, 0
             if feasible and point.f < f - 1e-10 * abs(point.f):
                 f, idle = point.f, 0
-            patience = 100 if feasible else 30
-            if idle > 2 and not feasible and max_abs(y) > 1e9 * max(1, point.steepness):
+            patience = 100 if feasible else 50
+            if idle > 2 and not feasible and max_abs(y) > 1e9 * max(1, point.steepness, 1 * stepper.mu):
                 break
-            if idle > patience:
+            if idle > patience or (not feasible and stepper.short >= 6):
                 break
         return seen

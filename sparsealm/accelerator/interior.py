@@ -181,6 +181,6 @@ def deep_start(box: Box, point: Point, y: Vector, depth: Vector | float, z: floa
         if moved.has_finite_values() and moved.has_finite_derivatives():
             w = box.inside(np.concatenate([x, moved.c[box.rows]]), margin)
             gap = np.maximum(box.gather(w) - box.sign * box.bound, margin)
-            return Interior(box, moved, w[box.n :], gap, y, np.full(box.count, z, float))
+            return Interior(box, moved, w[box.n :], gap, y, z * np.minimum(100 / gap, 1))
         margin = margin / 10
     return None

@@ -21,8 +21,12 @@ class Filter:
         self._entries: list[tuple[float, float]] = []
         self._mu, self._backtracks = 0.0, 0
 
-    def prepare(self, mu: float) -> None:
-        """Forgets pairs that belong to another mu, or that keep cutting steps short."""
+    def prepare(self, theta: float, mu: float) -> None:
+        """Forgets pairs that belong to another mu, or that keep cutting steps short.
+
+        The ceiling outlasts them and follows the infeasibility down, which keeps the steps from wandering.
+        """
+        self.ceiling = min(self.ceiling, max(10 * theta, 1, 0.5 * self.ceiling))
         if mu != self._mu or self._backtracks >= 5:
             self.clear()
             self._mu = mu
@@ -68,14 +72,16 @@ class LineSearch:
                 return self._complete(trial, d, step)
         return None
 
-    def lower_error(self, step: float, factor: float) -> Interior | None:
-        """The primal-dual step of this length, if it brings the KKT error below `factor` times its value."""
+    def lower_error(self, step: float, error: float) -> Interior | None:
+        """The primal-dual step of this length, if it brings the KKT error below `error`."""
         d, state = self.d, self.state
         if not (np.isfinite(self.slope) and step <= self.fraction * min(d.primal_reach, d.dual_reach)):
             return None
         trial = _advance(d, step)
         trial.y, trial.z = state.y + step * d.y, state.z + step * d.z
-        if not (trial.is_usable() and trial.error(self.mu) < factor * state.error(self.mu)):
+        if not trial.is_usable():
+            return None
+        if not trial.error(self.mu) < error:
             return None
         self.pairs.clear()
         return trial
@@ -115,7 +121,7 @@ class LineSearch:
                 return
             if self._accepts(trial, self.longest):
                 yield trial, d, step
-            if trial.infeasibility > 0.9 * before:
+            if trial.infeasibility > 0.99 * before:
                 return
 
     def _is_descent(self, step: float) -> bool:
@@ -173,7 +179,7 @@ class LineSearch:
             central = self.mu / trial.gap
             trial.z = np.clip(state.z + dual_step * d.z, 1e-10 * central, 1e10 * central)
         # y goes with z, which keeps them balanced, but may not run far ahead of x.
-        trial.y = state.y + min(dual_step, 10 * step) * d.y
+        trial.y = state.y + min(dual_step, 100 * step) * d.y
         return trial
 
 

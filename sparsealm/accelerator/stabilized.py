@@ -40,21 +40,28 @@ class StabilizedSteps:
     def steps(self, start: Point, estimate: Vector, rho: float) -> Iterator[InnerStep]:
         """The inner solver's interface."""
         state: Interior | None
-        if self.last and start is self.last.state.point and self.last.state.elastic:
-            state, mu = self.last.state, self.last.mu
+        # The barrier must stand up to the rows' pull, or the bounds will stop every step.
+        violation = max_abs(start.excess)
+        mu = min(1, 0.1 * violation * (max_abs(estimate) + rho * violation))
+        last = self.last if self.last and start is self.last.state.point else None
+        cold = not (last and last.state.elastic)
+        if last and not cold and mu < 10 * last.mu:
+            state, mu = last.state, last.mu
         else:
-            mu = min(0.1, max(max_abs(start.excess), 1e-6))
+            mu = max(mu, 1e-6)
             state = warm_start(self.box, start, estimate, mu)
         if state is None:
             yield InnerStep(start, estimate, np.inf)
             return
-        self.last = Stepper(self.kkt, state.with_elastic(estimate, rho), mu, self.tol, cold=True)
+        self.last = Stepper(self.kkt, state.with_elastic(estimate, rho), mu, self.tol, cold=cold)
         yield InnerStep(state.point, state.y, np.inf, mu)
         for stepper in self._run(self.last):
             state = stepper.state
             # Until r follows the rows, the multipliers are not those of the subproblem.
             settled = state.primal_error <= max(0.1 * max_abs(state.offset), self.tol)
-            yield InnerStep(state.point, state.y, state.error(0) if settled else np.inf, stepper.mu)
+            yield InnerStep(
+                state.point, state.y, state.error(stepper.barrier.least) if settled else np.inf, stepper.mu
+            )
 
     def _run(self, stepper: Stepper) -> Iterator[Stepper]:
         self.last = stepper

@@ -70,7 +70,7 @@ def _reaches(user: Evaluation) -> tuple[Vector, Vector]:
     if isinstance(user.jacobian, Sparse) and problem.m:
         jacobian = user.jacobian.magnitudes()
         rows, cols = jacobian.pattern.rows, jacobian.pattern.cols
-        bound = np.abs(np.clip(user.c, *problem.constraint_bounds))
+        bound = np.nan_to_num(np.abs(problem.constraint_bounds), posinf=0).max(axis=0)
         reach = np.fmax(np.maximum(np.abs(user.c), bound), jacobian.dot(x))[rows] / jacobian.values
         known = (reach > 0) & (reach < np.inf)
         np.minimum.at(shortest, cols, np.where(known, reach / np.diff(jacobian.pattern.indptr)[rows], np.inf))

@@ -39,7 +39,8 @@ class Pardiso:
         if not self._run(FACTORIZE):
             return None
         positive, negative = self._settings[21:23]
-        return int(negative) if positive + negative == self._size else None
+        perturbed = self._settings[13]
+        return int(negative) if positive + negative == self._size and not perturbed else None
 
     def solve(self, rhs: Vector) -> Vector:
         solution = np.empty(self._size)
