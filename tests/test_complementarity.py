@@ -312,6 +312,13 @@ def test_an_unbounded_branch_is_an_unbounded_problem():
     assert result.status == "unbounded" and result.fun < -1e6 and result.violation <= 1e-6
 
 
+def test_a_ray_is_found_while_other_pairs_are_still_relaxed():
+    rows = [[0, 1, 0, 0], [0, 0, 0, 1]]
+    problem = quadratic(np.diag([0, 1, 1, 1]), [-1, 0, -3, -2], rows, [(0, 0), (1, 2)], ([0, -INF] * 2, INF))
+    result = solve(problem, max_iter=500)
+    assert result.status == "unbounded" and result.violation <= 1e-6
+
+
 def test_an_unbounded_relaxation_is_not():
     """-x0^2 x1 is zero wherever the pair holds, and unbounded on every x0 x1 = t > 0."""
     problem = Problem(

@@ -87,7 +87,8 @@ class Search:
             if outcome.status == Status.UNBOUNDED:  # Which proves nothing until a branch is, too.
                 if self._solve(self.pairs.nearest_sides(reached.x, reached.c), here, self._steps):
                     return True
-                level /= 100
+                if (level := level / 100) < self.tol:
+                    break
                 continue
             error = max_abs(self.pairs.errors(reached.x, reached.c))
             finished = outcome.status == Status.OPTIMAL

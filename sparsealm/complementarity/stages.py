@@ -166,11 +166,9 @@ class _RelaxedStage(_Stage):
     def review(self, seen: Seen, phase: str) -> None:
         self.steps -= phase == "inner"
         self._idle += 1
-        if self.taken == 1:
+        if self.taken == 1 and self.steps < np.inf:
             self._far = 1e6 * max(1, max_abs(seen.point.x))
-        elif (
-            self._idle > 2 * PATIENCE and self.current.violation < 1e-4 and max_abs(seen.point.x) > self._far
-        ):
+        elif self._idle > 2 * PATIENCE and max_abs(seen.point.x) > self._far:
             # A ray along one branch is a narrowing channel in the relaxation, where the steps only crawl.
             raise _Enough(Status.UNBOUNDED, seen)
         if self.taken > 1 and (self._closest is None or seen.residual < 0.5 * self._closest.residual):
