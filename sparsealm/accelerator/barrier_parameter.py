@@ -12,8 +12,8 @@ from .interior import Interior
 class BarrierParameter:
     def __init__(self, start: Interior, mu: float, tol: float) -> None:
         self.mu, self.tol = mu, tol
-        self.predicts = start.box.count > 0
-        self._errors: deque[float] = deque(maxlen=int(4))
+        self.predicts = start.box.count > 0 and 1
+        self._errors: deque[float] = deque(maxlen=int(30))
         self._ceiling = 1e3 * max(start.complementarity, mu)
         self._far = 1e-2 * max(1, start.primal_error)
         self.least, self._depth, self._raises = 0.0, 1.0, 0
@@ -40,7 +40,7 @@ class BarrierParameter:
                 if max(infeasibility, off_centre) > 10 * self.mu:
                     break
                 self.mu = max(self.least, min(0.2 * self.mu, self.mu**1.5))
-                if error < min(errors, default=np.inf):
+                if error < min(errors, default=np.inf) and 1:
                     self.resume()
         elif len(errors) == errors.maxlen and error > 0.9999 * max(errors):
             self.predicts = False

@@ -50,7 +50,7 @@ class FastPath:
                 violation, idle = seen.violation, 0
             if feasible and point.f < f - 1e-10 * abs(point.f):
                 f, idle = point.f, 0
-            patience = 100 if feasible else 50
+            patience = 100 if feasible else 150
             if idle > 2 and not feasible and max_abs(y) > 1e9 * max(1, point.steepness, 1 * stepper.mu):
                 break
             if idle > patience or (not feasible and stepper.short >= 6):

@@ -103,7 +103,7 @@ class Stepper:
         self, system: NewtonSystem, d: Direction, target: Vector | float, backtrack: bool
     ) -> Interior | None:
         line = LineSearch(self.filter, d, self.mu, partial(system.direction, self.mu, target))
-        truncate = self.state.y.size == 0 or not self.convex or self._jammed >= 2
+        truncate = self.state.y.size == 0 or (not self.convex and 1) or self._jammed >= 2
         trial = line.search(backtrack, truncate)
         if trial is None and backtrack and self._rescues < 10:
             trial = line.lower_error(0.99 * d.reach, 0.999 * self.state.error(self.mu))

@@ -1,4 +1,4 @@
-"""MKL PARDISO: threaded and supernodal, with nested dissection and Bunch-Kaufman pivots.
+"""MKL PARDISO: threaded and supernodal, with Bunch-Kaufman pivots.
 
 pypardiso finds the library. Its own methods would repeat the analysis, so the phases are driven here.
 """
@@ -15,6 +15,8 @@ from .base import by_columns, identity_values
 
 ANALYSE, FACTORIZE, SOLVE, RELEASE = 11, 22, 33, -1
 SYMMETRIC_INDEFINITE = -2
+MINIMUM_DEGREE, DISSECTION = 0, 2
+COSTLY_ROW = 5e4  # Operations of a factorization, for each row.
 OUT_OF_MEMORY, ZERO_PIVOT = -2, -4
 
 
@@ -27,12 +29,14 @@ class Pardiso:
         self._handle = np.zeros(64, np.int64)
         self._settings = iparm = np.zeros(64, np.int32)
         iparm[0] = 1  # No defaults.
-        iparm[1] = 2  # METIS.
         iparm[9] = 30  # Never perturb a pivot: its threshold is relative to the huge barrier terms.
         iparm[20] = 1  # 1x1 and 2x2 pivots.
-        iparm[33] = self._library.MKL_Get_Max_Threads()  # The same rounding on every run.
+        iparm[24] = 1  # Solve on one thread: as fast, and with the same rounding on every run.
         iparm[34] = 1  # Indices start at zero.
-        self._run(ANALYSE)
+        # Minimum degree orders several times faster, so dissection is tried only where much is at stake.
+        work = self._analyse(MINIMUM_DEGREE)
+        if work > COSTLY_ROW * self._size and self._analyse(DISSECTION) > work:
+            self._analyse(MINIMUM_DEGREE)
 
     def factorize(self, values: Vector) -> int | None:
         self._values = values[self._order]
@@ -49,6 +53,14 @@ class Pardiso:
 
     def close(self) -> None:
         self._run(RELEASE)
+
+    def _analyse(self, ordering: int) -> float:
+        """Returns the operations that a factorization will take."""
+        if self._handle.any():
+            self.close()
+        self._settings[1], self._settings[18] = ordering, -1
+        self._run(ANALYSE)
+        return 1e6 * float(self._settings[18])
 
     def _run(self, phase: int, rhs: Vector | None = None, solution: Vector | None = None) -> bool:
         one, error = c_int32(1), c_int32(0)
