@@ -60,7 +60,8 @@ def test_m1_keeps_a_penalty_that_halves_the_violation():
 @pytest.mark.parametrize("penalty", ["phr", "exponential"])
 @pytest.mark.parametrize("method", ["newton", "matrix-free", "trust-region"])
 def test_gonzaga(method, penalty):
-    result = solve(gonzaga(1000), penalty=penalty, **METHODS[method])
+    """The least multiplier is 1e-3, so only a complementarity of 1e-11 vouches for 1e-8 in x."""
+    result = solve(gonzaga(1000), penalty=penalty, tol=1e-11, **METHODS[method])
     assert result.success
     assert_allclose(result.x, 1e-3, rtol=0, atol=1e-8)
 

@@ -13,6 +13,8 @@ from ..options import Options
 LARGEST_MULTIPLIER = 1e20
 # No multiplier may grow by more than e^100 in one subproblem, whatever beta is, so nothing overflows.
 LARGEST_EXPONENT = 100.0
+# Martinez's first rho. A flatter exponential pushes as hard on rows that hold as on those that do not.
+LEAST_STEEPNESS = 10.0
 
 
 class Terms(NamedTuple):
@@ -58,7 +60,7 @@ class Exponential(PHR):
     beta: float
 
     def __call__(self, c: Vector, estimate: Vector, rho: float) -> Terms:
-        cl, cu = self.model.cl, self.model.cu
+        cl, cu, rho = self.model.cl, self.model.cu, max(rho, LEAST_STEEPNESS)
         equation = cl == cu
         r, weight = np.where(equation, c - cl, 0.0), np.where(equation, 0.0, np.abs(estimate))
         above, below = self._axp(rho * (c - cu)), self._axp(rho * (cl - c))
@@ -69,8 +71,8 @@ class Exponential(PHR):
         )
 
     def safeguard(self, y: Vector, least: float) -> Vector:
-        """Keeps each inequality's weight above `least`: at zero its row would be forgotten for good."""
-        estimate = super().safeguard(y, least)
+        """Keeps each inequality's weight well above `least`, or the next steps would ignore its row."""
+        estimate, least = super().safeguard(y, least), min(1, 100 * least)
         return np.where(self.model.cl == self.model.cu, estimate, np.maximum(np.abs(estimate), least))
 
     def _axp(self, z: Vector) -> tuple[Vector, Vector, Vector]:

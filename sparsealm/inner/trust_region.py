@@ -7,7 +7,9 @@ from .descent import Descent
 from .quacan import minimise_quadratic
 from .subproblem import Merit
 
+# The values that Martinez (1998) recommends.
 FIRST_RADIUS = 10.0
+FORCING = 0.1  # QUACAN stops at this share of its first projected gradient.
 
 
 class TrustRegion(Descent):
@@ -19,11 +21,9 @@ class TrustRegion(Descent):
 
     def _begin(self, merit: Merit) -> None:
         self.radius = FIRST_RADIUS
-        self.first_error = merit.error
 
     def _step(self, merit: Merit) -> Merit | None:
         model, x = merit.point.model, merit.point.x
-        forcing = min(0.1, (merit.error / self.first_error) ** 0.5)
 
         def multiply(v: Vector) -> Vector:
             self.check_time()
@@ -35,7 +35,7 @@ class TrustRegion(Descent):
             below, above = model.lb - x, model.ub - x
             lower, upper = np.maximum(below, -self.radius), np.minimum(above, self.radius)
             scales = diagonal + np.abs(merit.gradient) / self.radius + 1e-100
-            d, promised = minimise_quadratic(multiply, merit.gradient, lower, upper, scales, forcing)
+            d, promised = minimise_quadratic(multiply, merit.gradient, lower, upper, scales, FORCING)
             trial = merit.at(np.where(d <= below, model.lb, np.where(d >= above, model.ub, x + d)))
             if not promised < 0 or np.array_equal(trial.point.x, x):
                 break
