@@ -1,0 +1,1 @@
+"""Regenerates the tables and figures of the five papers: `python -m bench.reproduce`."""
