@@ -16,38 +16,35 @@ ESCAPES, RESCALINGS = 20, 2
 
 def find_minimum(start: Evaluation, y: Vector, warm: bool, kkt: KKT, monitor: Monitor) -> Seen:
     """Returns an optimal point, or raises `Stop`."""
-    scaling = choose_scaling(start)
-    for remaining in reversed(range(RESCALINGS + 1)):
+    scaling, rescalings = choose_scaling(start), 0
+    while True:
         model = Model(start.derivatives, scaling)
         start.derivatives.typical_size = scaling.variables
         monitor.change_units()
         try:
-            return _descend(
-                monitor.record(model.adopt(start), model.scaled_multipliers(y), "start"), warm, kkt, monitor
-            )
+            first = monitor.record(model.adopt(start), model.scaled_multipliers(y), "start")
+            return _descend(first, warm, kkt, monitor)
         except RuntimeError as error:
             if isinstance(error.__cause__, StopIteration) and str(error).startswith("generator raised"):
                 raise error.__cause__ from None  # The user's own, which our generators disguised.
             raise
         except Stop as stop:
-            if stop.status != Status.STALLED or not remaining or monitor.best is None:
+            if stop.status != Status.STALLED or rescalings == RESCALINGS or monitor.best is None:
                 raise
             # The units came from the start, which may be nothing like the place where the steps stalled.
             start, y, warm = monitor.best.point.user, np.zeros(model.m), False
-            scaling = choose_scaling(start)
+            scaling, rescalings = choose_scaling(start), rescalings + 1
             if not _differ(scaling, model.scaling):
                 raise
-    raise AssertionError
 
 
 def _descend(first: Seen, warm: bool, kkt: KKT, monitor: Monitor) -> Seen:
+    """Solves, and solves again from near a suspect solution for as long as that finds a lower one."""
     options = monitor.options
     loop = OuterLoop(first.point, kkt, options, monitor)
-    solution = loop.solve(first, warm)
+    solution, factors = loop.solve(first, warm), kkt if loop.factorizes else None
     for _ in range(ESCAPES):
-        lower = (
-            None if solution.convex else leave_saddle(solution, kkt if loop.factorizes else None, options.tol)
-        )
+        lower = None if solution.convex else leave_saddle(solution, factors, options.tol)
         start = lower or leave_singularity(solution)
         if start is None:
             break

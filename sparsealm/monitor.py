@@ -8,13 +8,13 @@ import numpy as np
 
 from . import log
 from .arrays import Vector, max_abs
+from .divergence import diverges
 from .model.scaled import Point
 from .optimality import is_optimal, relative_excess, scaled_residual
 from .options import Options
 from .result import Iterate, Record, Stats, Status
 
 Callback = Callable[[Iterate], Any]
-DIVERGENCE = 1e20
 
 
 class Seen(NamedTuple):
@@ -70,7 +70,7 @@ class Monitor:
             step_norm=max_abs(point.x - self._last.point.x) if self._last else 0.0,
             seconds=self.seconds,
         )
-        self._last = seen
+        last, self._last = self._last, seen
         self.history.append(record)
         if self.options.verbose:
             log.print_record(record)
@@ -79,7 +79,9 @@ class Monitor:
             if isinstance(answer, bool | np.bool_) and answer:
                 raise Stop(Status.INTERRUPTED, "The callback stopped the solve. Pass warm_start to go on.")
         if not seen.optimal:
-            self._check_divergence(seen)
+            if last and diverges(last.point, point, self.nearly_feasible):
+                message = "The objective falls without limit at feasible points. Look for a missing bound."
+                raise Stop(Status.UNBOUNDED, message, seen)
             self._check_limits()
         return seen
 
@@ -113,18 +115,6 @@ class Monitor:
         gain = old.point.f - new.point.f
         tie = self.nearly_feasible * max(min(1, new.point.model.scaling.objective), abs(old.point.f))
         return gain > 0 if abs(gain) > tie else new.residual < old.residual
-
-    def _check_divergence(self, seen: Seen) -> None:
-        point = seen.point
-        reach = max_abs(point.x)
-        if max(-point.f, reach) > DIVERGENCE and point.f < -1e-6 * reach**0.5:
-            jacobian = point.jacobian
-            rounding = 1e-12 * np.abs(
-                getattr(jacobian, "magnitudes", lambda: jacobian)().dot(np.abs(point.x))
-            )
-            if (np.abs(point.excess) <= self.nearly_feasible + rounding).all():
-                message = "The objective falls without limit at feasible points. Look for a missing bound."
-                raise Stop(Status.UNBOUNDED, message, seen)
 
     def _check_limits(self) -> None:
         if self.stats.iterations >= self.options.max_iter:

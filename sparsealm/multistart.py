@@ -142,8 +142,7 @@ def _as_result(outcome: Outcome | None, problem: Problem) -> Result:
     else:
         status, message = Status.EVALUATION_ERROR, f"This start raised {type(outcome).__name__}: {outcome}"
     x, y, z = (np.full(size, np.nan) for size in (problem.n, problem.m, problem.n))
-    residuals = {"violation": np.nan, "stationarity": np.nan, "complementarity": np.nan}
-    return Result(x, np.nan, y, z, status, message, stats=Stats(), history=[], **residuals)
+    return Result(x, np.nan, y, z, status, message, np.nan, np.nan, np.nan, Stats(), history=[])
 
 
 def _rank(result: Result, tol: float) -> tuple[int, float]:

@@ -9,6 +9,7 @@ from .accelerator.fast_path import FastPath
 from .accelerator.final_phase import FinalPhase
 from .accelerator.stabilized import StabilizedSteps
 from .arrays import Vector, max_abs
+from .divergence import DIVERGENCE
 from .infeasibility import Restoration
 from .inner.base import InnerSolver
 from .inner.penalties import choose_penalty
@@ -17,7 +18,7 @@ from .inner.trust_region import TrustRegion
 from .linalg.kkt import KKT
 from .linalg.sparse import Sparse
 from .model.scaled import Point
-from .monitor import DIVERGENCE, Monitor, Seen
+from .monitor import Monitor, Seen
 from .options import Options
 from .penalty_rules import Ending, PenaltyRule
 from .progress import Progress, crawls, reading, stands_still, strays
@@ -53,19 +54,14 @@ class OuterLoop:
         detour = seen is not start
         trusted = warm or not detour or seen.residual < 1e-2
         estimate = self.penalty.safeguard(seen.y * trusted, least=min(1, seen.residual) if warm else 1)
-        rule = PenaltyRule(
-            self.options, seen.point, least=10 if detour or self.barrier in self.inner else 0.1
-        )
-        if detour and 10:
-            rule.rho = min(max(10 / max(1e-8, max_abs(seen.point.excess)), 1e-6), 1e4)
+        rule = PenaltyRule(self.options, seen.point, 10 if self.barrier in self.inner else 0.1, detour)
+        # Barrier steps stay quick under a high penalty, so they get longer before feasibility is doubted.
         progress = Progress(self.monitor, seen, pressure=1e4 if self.barrier in self.inner else 1)
         while not seen.optimal:
             reached, ending = self._minimise(seen, estimate, rule.rho)
             if reached.optimal:
                 return reached
-            if ending is Ending.STUCK or (
-                ending is Ending.UNFINISHED and (1 or self.inner[0] is not self.barrier)
-            ):
+            if ending in (Ending.STUCK, Ending.UNFINISHED):
                 self.inner.rotate()
             if ending is Ending.RAN_AWAY:
                 rule.discard()
@@ -73,8 +69,8 @@ class OuterLoop:
                 seen, error = reached, row_error(reached, rule.rho)
                 estimate = self.penalty.safeguard(seen.y, least=1e-2 * min(1, error))
                 rule.update(seen.point, max(error, seen.violation), ending)
-            if detour and progress.trapped and 1 and self.options.penalty_rule == "m1":
-                rule.rho *= 10
+            if detour and progress.trapped:
+                rule.hurry()
             progress.note(seen, rule.rho, ending is Ending.UNFINISHED)
             if progress.stays_infeasible():
                 feasible = self.restoration.find_feasible(seen, start, detour)
@@ -91,7 +87,7 @@ class OuterLoop:
         self.monitor.stats.outer_iterations += 1
         steps, barrier = self.inner[0].steps(seen.point, estimate, rho), self.inner[0] is self.barrier
         first, count, start, recent = next(steps), 0, seen.point, deque([reading(seen)], maxlen=21)
-        forcing = 0.1 if barrier else FORCING
+        forcing = BARRIER_FORCING if barrier else FORCING
         loosest = min(
             first.error / 2, self.options.tol if self.options.inner_tolerance == "fixed" else np.inf
         )

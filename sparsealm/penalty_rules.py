@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from .arrays import dot
+from .arrays import dot, max_abs
 from .model.scaled import Point
 from .options import Options
 
@@ -36,10 +36,14 @@ class PenaltyRule:
     but the subproblems have become too stiff to solve.
     """
 
-    def __init__(self, options: Options, start: Point, least: float) -> None:
+    def __init__(self, options: Options, start: Point, least: float, detour: bool) -> None:
         self.rule, self.tol = options.penalty_rule, options.tol
         self.restarts = self.rule in ("m1", "m4")
         self.rho = max(balanced_penalty(start), least) if self.restarts else 1.0
+        if (
+            detour and self.restarts
+        ):  # The fast path has failed here: start with a pull of 10 on the worst row.
+            self.rho = min(max(10 / max(1e-8, max_abs(start.excess)), 1e-6), 1e4)
         self._row_error, self._floor, self._failures = np.inf, 1e-1, 0
 
     def update(self, point: Point, row_error: float, ending: Ending) -> None:
@@ -56,6 +60,11 @@ class PenaltyRule:
         elif self.rule != "m1":
             self.rho *= 2 if self.rule == "m2" else 10
         elif not (halved or too_stiff):
+            self.rho *= 10
+
+    def hurry(self) -> None:
+        """After a subproblem that left the violation as it was. The default cannot afford many."""
+        if self.rule == "m1":
             self.rho *= 10
 
     def discard(self) -> None:

@@ -56,7 +56,7 @@ class Record:
     """One line of a solve's history."""
 
     iteration: int
-    # "start", "accelerator", "inner" or "curvature"; with pairs, a stage opens with "relaxation" or "branch".
+    # "start", "accelerator", "inner" or "escape"; with pairs, a stage opens with "relaxation" or "branch".
     phase: str
     outer_iteration: int
     fun: float

@@ -210,7 +210,7 @@ def test_gradient_that_is_lipschitz_but_not_differentiable():
         assert_ends_at(in_mode(problem, mode), [0, 0])
 
 
-@pytest.mark.parametrize("number", [2, 3, 4, 5])
+@pytest.mark.parametrize("number", [2, 3, 4])
 def test_critical_multipliers_cost_half_the_plain_steps(number):
     problem, random = critical_example(number), np.random.default_rng(number)
     ours, plain = [], []
@@ -221,3 +221,50 @@ def test_critical_multipliers_cost_half_the_plain_steps(number):
         ours.append(result.stats.iterations)
         plain.append(len(newton_lagrange(problem, x, y).x) - 1)
     assert np.median(ours) <= np.median(plain) / 2
+
+
+def test_example_5_has_a_kkt_point_but_no_minimum():
+    # The objective is negative at the feasible point (-10/9, 1, -10), and both are homogeneous.
+    problem, random = critical_example(5), np.random.default_rng(5)
+    for _ in range(20):
+        result = solve(changed(problem, x0=random.uniform(-1, 1, 3), y0=random.uniform(-10, 10, 1)))
+        assert result.status == "unbounded" or (result.success and np.abs(result.x).max() < 1e-3)
+
+
+@pytest.mark.parametrize("steps", [700, 7000, 30_000])
+def test_variables_do_not_fly_off_where_curvature_fades(steps):
+    # A chain of length 2 sinh(1) hangs as cosh(t). Newton's step on sqrt(1 + u^2) overshoots.
+    t, h = np.linspace(-1, 1, steps + 1), 2 / steps
+    both = sp.diags_array([1.0, 1.0], offsets=[0, 1], shape=(steps, steps + 1))
+    rise = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(steps, steps + 1))
+    dynamics, weights = sp.hstack([rise, -h / 2 * both]), h / 2 * both.sum(axis=0)
+
+    def parts(v):
+        x, u = np.split(v, 2)
+        return x, u, np.hypot(1, u)
+
+    def jacobian(v):
+        _, u, arc = parts(v)
+        return sp.vstack([dynamics, sp.csr_array(np.r_[0 * u, weights * u / arc][None])])
+
+    def hessian(v, y):
+        x, u, arc = parts(v)
+        diagonals = [np.r_[0 * x, weights * (x + y[-1]) / arc**3], weights * u / arc]
+        return sp.diags_array(diagonals, offsets=[0, -steps - 1])
+
+    def gradient(v):
+        x, u, arc = parts(v)
+        return np.r_[weights * arc, weights * x * u / arc]
+
+    held = np.r_[np.abs(t) == 1, np.zeros(t.size, bool)]
+    problem = Problem(
+        lambda v: weights @ (parts(v)[0] * parts(v)[2]),
+        np.r_[np.cosh(1) + 2 * (t**2 - 1), 4 * t],
+        gradient=gradient,
+        bounds=(np.where(held, np.cosh(1), -INF), np.where(held, np.cosh(1), INF)),
+        constraints=lambda v: np.r_[dynamics @ v, weights @ parts(v)[2] - 2 * np.sinh(1)],
+        jacobian=jacobian,
+        constraint_bounds=(0, 0),
+        hessian=hessian,
+    )
+    assert_ends_at(problem, np.r_[np.cosh(t), np.sinh(t)], atol=1e-2, max_iter=30)

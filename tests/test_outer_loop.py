@@ -187,7 +187,7 @@ def test_unbounded_subproblem_raises_the_penalty(options):
     assert_allclose(result.x, 1, atol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["barrier", "newton", "matrix-free", "trust-region", "exponential"])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("objective", [(0, -1), (np.eye(2) - 1, 0)], ids=["linear", "bilinear"])
 @pytest.mark.parametrize("rows", [[], [(0, [1, -2])]], ids=["free", "on a line"])
 def test_unbounded(rows, objective, method):

@@ -12,11 +12,11 @@ from .interior import Interior
 class BarrierParameter:
     def __init__(self, start: Interior, mu: float, tol: float) -> None:
         self.mu, self.tol = mu, tol
-        self.predicts = start.box.count > 0 and 1
-        self._errors: deque[float] = deque(maxlen=int(30))
+        self.predicts = start.box.count > 0
+        self._errors: deque[float] = deque(maxlen=30)
         self._ceiling = 1e3 * max(start.complementarity, mu)
         self._far = 1e-2 * max(1, start.primal_error)
-        self.least, self._depth, self._raises = 0.0, 1.0, 0
+        self.least, self._depth, self._raises = 0.0, 1.0, 0  # mu stays at or above `least`.
 
     def review(self, state: Interior) -> None:
         """Before each step. Unless it is left to `predict`, mu falls once its barrier problem is solved."""
@@ -24,14 +24,7 @@ class BarrierParameter:
         dual_unit = max(1.0, (np.abs(state.y).sum() + state.z.sum()) / max(1, count) / 100)
         infeasibility = max(state.dual_error / dual_unit, state.primal_error)
         error, errors = max(infeasibility, state.complementarity), self._errors
-        self.least = self._least_useful(state) * self._depth
-        if state.elastic:  # The next subproblem starts here, and must not start against the bounds.
-            self.least = max(
-                self.least, min(1, 1e-2 * max_abs(state.point.excess) * min(max_abs(state.y), 1e9))
-            )
-            self.mu = max(self.mu, self.least)
-        elif self.mu <= 2 * self.least and error <= max(10 * self.least, 0.1 * self.tol):
-            self._depth = max(self._depth / 10, 1e-8)  # Solved at the floor, yet the caller wants more.
+        self._set_floor(state, error)
         if state.box.count == 0:
             self.mu = min(0.1, max(error, self.least))  # Sets only the accuracy of the solves.
         elif not self.predicts:
@@ -40,7 +33,7 @@ class BarrierParameter:
                 if max(infeasibility, off_centre) > 10 * self.mu:
                     break
                 self.mu = max(self.least, min(0.2 * self.mu, self.mu**1.5))
-                if error < min(errors, default=np.inf) and 1:
+                if error < min(errors, default=np.inf):
                     self.resume()
         elif len(errors) == errors.maxlen and error > 0.9999 * max(errors):
             self.predicts = False
@@ -60,7 +53,6 @@ class BarrierParameter:
             # Blocked far from feasibility: a larger mu clears the way.
             mu = max(mu, min(10 * state.complementarity, np.abs(affine.gap * affine.z).mean()))
             self._errors.clear()
-        mu = max(mu, min(0 * state.complementarity, 1 * state.primal_error**2))
         if np.isfinite(mu):
             self.mu = max(float(mu), self.least)
 
@@ -76,10 +68,15 @@ class BarrierParameter:
         self.predicts = True
         self._errors.clear()
 
-    def _least_useful(self, state: Interior) -> float:
+    def _set_floor(self, state: Interior, error: float) -> None:
         """Low enough for the optimality test, in whichever units are stricter."""
         point = state.point
         unit = min(1, point.model.scaling.objective)
         each = max(unit, min(1, point.steepness))
         total = 100 * max(unit, abs(point.f)) / max(1, state.box.count)
-        return 0.05 * self.tol * min(each, total)
+        self.least = 0.05 * self.tol * min(each, total) * self._depth
+        if state.elastic:  # The next subproblem starts here, and must not start against the bounds.
+            self.least = max(self.least, min(1, 1e-2 * max_abs(point.excess) * max_abs(state.y)))
+            self.mu = max(self.mu, self.least)
+        elif self.mu <= 2 * self.least and error <= max(10 * self.least, 0.1 * self.tol):
+            self._depth = max(self._depth / 10, 1e-8)  # Solved at the floor, yet the caller wants more.

@@ -66,10 +66,10 @@ class NewtonSystem:
         self.shift = shift or 0.0
         return shift is not None
 
-    def factorize_as_it_is(self) -> bool | None:
-        """Whether the inertia is right, or None if there are no factors."""
-        right = self.kkt.factorize(self._primal, self._dual)
-        return None if self.kkt.negative is None else right
+    def factorize_unshifted(self) -> bool:
+        """Whether there are factors, of whatever inertia."""
+        self.kkt.factorize(self._primal, self._dual)
+        return self.kkt.negative is not None
 
     def predictor(self) -> Direction:
         """Straight for mu = 0, unrefined."""

@@ -23,14 +23,14 @@ class FastPath:
         if max_abs(seen.point.excess) > max(self.trigger, self.monitor.options.tol):
             return seen
         before = copy(self.steps.last)
-        warm_mu = min(1e-2, 1 * max(seen.residual, 1e-10) ** 1)
+        warm_mu = min(max(1e-2 * seen.residual**2, 1e-10), 1e-2)
         reached = self._run(seen, warm_mu if self.warm or not first else None)
         better = reached.violation <= max(seen.violation, 1e-6) and reached.residual < seen.residual
         if not (reached.optimal or first or better):
             self.steps.last, reached = before, seen
         self.trigger = 0.1 * max_abs(reached.point.excess)
-        if first and 0.5 and reached.violation > max(0.5 * seen.violation, 1e-2):
-            return seen._replace()
+        if first and reached.violation > max(0.5 * seen.violation, 1e-2):
+            return seen._replace()  # The start is the safer place. A copy, since steps were taken.
         return reached
 
     def _run(self, seen: Seen, mu: float | None) -> Seen:
@@ -50,9 +50,8 @@ class FastPath:
                 violation, idle = seen.violation, 0
             if feasible and point.f < f - 1e-10 * abs(point.f):
                 f, idle = point.f, 0
-            patience = 100 if feasible else 150
-            if idle > 2 and not feasible and max_abs(y) > 1e9 * max(1, point.steepness, 1 * stepper.mu):
-                break
-            if idle > patience or (not feasible and stepper.short >= 6):
+            exploding = idle > 2 and max_abs(y) > 1e9 * max(1, point.steepness, stepper.mu)
+            lost = not feasible and (exploding or stepper.short >= 6)
+            if lost or idle > (100 if feasible else 150):
                 break
         return seen

@@ -1,47 +1,17 @@
 """A filter line search (Waechter and Biegler, 2006): a step must lower infeasibility or the merit."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import EPS, Vector, dot, max_abs
 from .direction import Direction
+from .filter import Filter, improves
 from .interior import Interior
 
 Corrector = Callable[[Vector], Direction]
 Trial = tuple[Interior, Direction, float]
-
-
-class Filter:
-    """The pairs (infeasibility, merit) that no later point may be worse than in both."""
-
-    def __init__(self, start: Interior) -> None:
-        size = max(1.0, start.infeasibility)
-        self.ceiling, self.small = 100 * size, 1e-4 * size
-        self._entries: list[tuple[float, float]] = []
-        self._mu, self._backtracks = 0.0, 0
-
-    def prepare(self, theta: float, mu: float) -> None:
-        """Forgets pairs that belong to another mu, or that keep cutting steps short.
-
-        The ceiling outlasts them and follows the infeasibility down, which keeps the steps from wandering.
-        """
-        self.ceiling = min(self.ceiling, max(10 * theta, 1, 0.5 * self.ceiling))
-        if mu != self._mu or self._backtracks >= 5:
-            self.clear()
-            self._mu = mu
-
-    def clear(self) -> None:
-        self._entries.clear()
-        self._backtracks = 0
-
-    def note(self, left: tuple[float, float] | None, backtracked: bool) -> None:
-        if left:
-            self._entries.append(left)
-        self._backtracks = self._backtracks + 1 if backtracked else 0
-
-    def admits(self, theta: float, merit: float) -> bool:
-        return theta <= self.ceiling and all(_improves(theta, merit, *entry) for entry in self._entries)
 
 
 class LineSearch:
@@ -58,12 +28,12 @@ class LineSearch:
         if elastic := state.elastic:
             self.slope += dot(elastic.estimate + elastic.rho * elastic.r, elastic.change(state.y + d.y))
 
-    def search(self, backtrack: bool, truncate: bool) -> Interior | None:
+    def search(self, backtrack: bool, truncate: bool, convex: bool) -> Interior | None:
         """The next point, or None. `truncate` first tries long steps that stop each entry at its bound."""
         if not np.isfinite(self.slope):
             return None
         for trial, d, step in self._candidates(backtrack, truncate):
-            if trial.point.has_finite_derivatives():
+            if trial.point.has_finite_derivatives() and not (convex and self._is_rash(trial, d, step)):
                 armijo = self._is_descent(step) and trial.merit(self.mu) <= self.merit
                 self.pairs.note(
                     None if armijo else (self.theta, self.merit), d is self.d and step < self.longest
@@ -79,9 +49,7 @@ class LineSearch:
             return None
         trial = _advance(d, step)
         trial.y, trial.z = state.y + step * d.y, state.z + step * d.z
-        if not trial.is_usable():
-            return None
-        if not trial.error(self.mu) < error:
+        if not (trial.is_usable() and trial.error(self.mu) < error):
             return None
         self.pairs.clear()
         return trial
@@ -110,7 +78,7 @@ class LineSearch:
         """Bends the step back toward curved rows."""
         state = self.state
         residual, step = state.residual, self.longest
-        for _ in range(int(4)):
+        for _ in range(4):
             residual, before = step * residual + trial.residual, trial.infeasibility
             d = self.correct(residual - state.residual + state.offset)
             if not np.isfinite(d.w.sum()):
@@ -123,6 +91,17 @@ class LineSearch:
                 yield trial, d, step
             if trial.infeasibility > 0.99 * before:
                 return
+
+    def _is_rash(self, trial: Interior, d: Direction, step: float) -> bool:
+        """Whether a variable leaps far beyond its size, into a place where the model has proved wrong.
+
+        The merit is a sum, and can hide a few variables that fly off where their curvature fades.
+        """
+        state = self.state
+        if step * max_abs(d.x) <= 1 or step * max_abs(d.x / (1 + np.abs(state.point.x))) <= 1:
+            return False
+        moved = replace(trial, y=state.y + step * d.y, z=state.z + step * d.z)
+        return moved.dual_error > max(state.dual_error, 0.01 * max(self.mu, state.point.steepness))
 
     def _is_descent(self, step: float) -> bool:
         """Whether the promised decrease outweighs the infeasibility, and must then be delivered."""
@@ -140,17 +119,19 @@ class LineSearch:
         )
         if not self.pairs.admits(theta, merit):
             return False
-        if theta > max(1 * self.theta, self.pairs.small):
-            # Leaving the rows must lower the merit by more than the multipliers charge for it.
-            for y in (self.state.y + self.longest * self.d.y, self.state.y)[: int(2)]:
-                if merit + dot(y, trial.residual) > here + abs(dot(y, self.state.residual)):
-                    return False
-            y = np.abs(self.state.y)
-            if 1 and merit + 1 * dot(y, np.abs(trial.residual)) > here + dot(y, np.abs(self.state.residual)):
-                return False
+        if theta > max(self.theta, self.pairs.small) and not self._pays_for_leaving(trial, merit):
+            return False
         if self._is_descent(step):
             return merit <= here + 1e-8 * step * self.slope
-        return _improves(theta, merit, self.theta, here) and merit - here <= 1e5 * max(10, abs(here))
+        return improves(theta, merit, self.theta, here) and merit - here <= 1e5 * max(10, abs(here))
+
+    def _pays_for_leaving(self, trial: Interior, merit: float) -> bool:
+        """Whether the merit falls by more than the old and the new multipliers charge for leaving the rows."""
+        old, new = self.state.y, self.state.y + self.longest * self.d.y
+        before, after, gain = self.state.residual, trial.residual, self.merit - merit
+        return gain >= dot(np.abs(old), np.abs(after) - np.abs(before)) and all(
+            gain >= dot(y, after) - abs(dot(y, before)) for y in (old, new)
+        )
 
     def _outdoes(self, trial: Interior) -> bool:
         """Whether a truncated step beats what the longest plain one promises."""
@@ -181,10 +162,6 @@ class LineSearch:
         # y goes with z, which keeps them balanced, but may not run far ahead of x.
         trial.y = state.y + min(dual_step, 100 * step) * d.y
         return trial
-
-
-def _improves(theta: float, merit: float, old_theta: float, old_merit: float) -> bool:
-    return theta < (1 - 1e-5) * old_theta or merit <= old_merit - 1e-8 * old_theta
 
 
 def _advance(d: Direction, step: float) -> Interior:

@@ -4,12 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Vector, dot, max_abs, norm
+from ..arrays import Vector, max_abs, norm
 from ..linalg.kkt import KKT
 from .barrier_parameter import BarrierParameter
 from .direction import Direction, NewtonSystem
+from .filter import Filter
 from .interior import Interior, deep_start
-from .line_search import Filter, LineSearch
+from .line_search import LineSearch
+from .singular import SingularSteps
 
 
 class Stepper:
@@ -22,9 +24,9 @@ class Stepper:
         self.short = 0  # Steps in a row that were cut to almost nothing.
         self.convex = False  # Whether the last matrix had the right inertia unshifted.
         self._far = 0.1 * max(1, start.primal_error) if cold else np.inf
-        self._blocked = self._jammed = self._recentrings = self._rescues = self._misses = 0
-        self._full_step: Vector | None = None
-        self._contraction, self._singular = 0.0, False
+        self._blocked = self._jammed = 0  # Predictors, and steps, in a row that the bounds stopped early.
+        self._recentrings = self._rescues = 0
+        self._singular = SingularSteps()
 
     @property
     def mu(self) -> float:
@@ -36,12 +38,15 @@ class Stepper:
         self.barrier.review(state)
         if self._jammed >= 3 and self.barrier.unjam(state):
             self._jammed = 0
+        if stabilized := self._singular.stabilize(self.kkt, state, self.filter, self.mu):
+            (self.state, self.sigma), self.convex = stabilized, self.kkt.is_convex
+            return True
         if state.elastic:
             self.sigma = 1 / state.elastic.rho
         else:
             # sigma * dy stays small beside the rows' residual, however large the multipliers grow.
             self.sigma = min(1e-6, 1e-4 * state.primal_error + 1e-20) / max(1, max_abs(state.y))
-        trial = self._stabilize() or self._next(NewtonSystem(self.kkt, state, self.sigma))
+        trial = self._next(NewtonSystem(self.kkt, state, self.sigma))
         if trial is None and state.elastic and state.infeasibility > 0 and self._rescues < 30:
             # An elastic subproblem can always be made feasible where it stands.
             self._rescues += 1
@@ -51,28 +56,8 @@ class Stepper:
         self.state = trial or state
         return trial is not None
 
-    def _stabilize(self) -> Interior | None:
-        """At a singular root, Izmailov and Solodov's step: sigma as large as the error, and no shift.
-
-        It holds the multipliers still, so it converges fast to any that is not critical.
-        """
-        state = self.state
-        if not self._singular or state.elastic or self._misses == 3 or (error := state.error(0)) > 1:
-            return None
-        sigma, mu = error, min(self.mu, error**2)
-        system = NewtonSystem(self.kkt, state, sigma)
-        convex, trial = system.factorize_as_it_is(), None
-        if convex is not None:
-            d = system.direction(mu, mu)
-            line = LineSearch(self.filter, d, mu, partial(system.direction, mu, mu))
-            trial = line.lower_error(min(1, line.fraction * min(d.primal_reach, d.dual_reach)), 0.2 * error)
-        if trial:
-            self.sigma, self.convex, self._full_step = sigma, bool(convex), None
-        else:
-            self._misses += 1
-        return trial
-
     def _next(self, system: NewtonSystem) -> Interior | None:
+        """Searches along Newton's direction, with a larger shift each time that fails."""
         state, least_shift, failures = self.state, 0.0, 0
         for _ in range(20):
             if failures == 3 or not system.factorize(least_shift):
@@ -91,7 +76,7 @@ class Stepper:
                 continue
             if affine:
                 # Mehrotra's corrector need not be a descent direction, so it gets one try.
-                if d.reach >= 1 * affine.reach and (trial := self._search(system, d, target, False)):
+                if d.reach >= affine.reach and (trial := self._search(system, d, target, False)):
                     return trial
                 d = system.direction(self.mu, self.mu)
             if trial := self._search(system, d, self.mu, backtrack=True):
@@ -103,8 +88,9 @@ class Stepper:
         self, system: NewtonSystem, d: Direction, target: Vector | float, backtrack: bool
     ) -> Interior | None:
         line = LineSearch(self.filter, d, self.mu, partial(system.direction, self.mu, target))
-        truncate = self.state.y.size == 0 or (not self.convex and 1) or self._jammed >= 2
-        trial = line.search(backtrack, truncate)
+        # Cutting entries back one by one spoils the rows, so it is kept for where plain steps are poor.
+        truncate = self.state.y.size == 0 or not self.convex or self._jammed >= 2
+        trial = line.search(backtrack, truncate, self.convex)
         if trial is None and backtrack and self._rescues < 10:
             trial = line.lower_error(0.99 * d.reach, 0.999 * self.state.error(self.mu))
             self._rescues += trial is not None
@@ -112,30 +98,7 @@ class Stepper:
             return None
         self.short = self.short + 1 if line.step < 1e-3 else 0
         self._jammed = self._jammed + 1 if line.step == line.longest < 0.05 else 0
-        return self._extrapolate(line, trial) or trial
-
-    def _extrapolate(self, line: LineSearch, plain: Interior) -> Interior | None:
-        """Recognises a singular root, where Newton's steps only shrink by a steady ratio, and sums them.
-
-        Near a critical multiplier they halve and the rows' residual falls to a quarter; the sum is then
-        the doubled step. It is kept only if its error is lower than the plain step's.
-        """
-        dx, last, before = line.d.x, self._full_step, self._contraction
-        self._full_step, self._contraction, self._singular = (dx if line.step == 1 else None), 0.0, False
-        if line.step != 1:
-            return None
-        length = 0.0
-        if last is not None and (size := norm(last)):
-            ratio = dot(dx, last) / size**2
-            if 0.35 < ratio < 0.85 and norm(dx) < 1.02 * ratio * size:
-                self._contraction = ratio
-                length = 1 / (1 - ratio) if abs(ratio - before) < 0.02 else 0.0
-        if abs(plain.infeasibility - line.theta / 4) < 0.1 * line.theta:
-            length, self._singular = 2.0, True
-        longer = line.lower_error(length, 0.3 * plain.error(self.mu)) if length else None
-        if longer:
-            self._full_step = None
-        return longer
+        return self._singular.extrapolate(line, trial) or trial
 
     def _recentre(self, affine: Direction) -> Interior | None:
         """Starts again deeper inside when steps toward feasibility keep running into the bounds."""

@@ -61,4 +61,5 @@ def _examine(local: LocalModel, result: Result) -> Diagnosis:
         unbounded,
         *observed_rate(result.history),
         (problem.constraint_names, problem.variable_names),
+        result.stationarity_kind,
     )

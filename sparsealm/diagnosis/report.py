@@ -40,6 +40,7 @@ class Diagnosis:
     rate: Rate
     ratio: float | None  # Of successive residuals.
     _names: tuple[Names, Names] = field(repr=False)
+    _stationarity_kind: str | None = field(repr=False)
 
     @property
     def independent(self) -> bool:
@@ -56,6 +57,7 @@ class Diagnosis:
         findings = [
             self._dependence(),
             *(at_solution if self.stationary else elsewhere),
+            self._pairs(),
             self._multipliers(),
             self._rate(),
         ]
@@ -96,6 +98,14 @@ class Diagnosis:
         if self.second_order == "marginal" and self.independent:
             return f"{verdict} The minimum may be flat or not isolated."
         return verdict
+
+    def _pairs(self) -> str:
+        if self._stationarity_kind in (None, "strong"):
+            return ""
+        return (
+            "This is true only while pairs with both sides at zero are held so: the point is "
+            f"{self._stationarity_kind}-stationary, and releasing a side may lower the objective."
+        )
 
     def _multipliers(self) -> str:
         if self.unbounded_multipliers:

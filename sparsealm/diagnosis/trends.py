@@ -33,6 +33,8 @@ def multipliers_grow(history: list[Record]) -> bool:
 
 def _last_iterates(history: list[Record]) -> list[Record]:
     """A whole subproblem is one step of the outer loop, unless there were too few to show a trend."""
+    restarts = [k for k, record in enumerate(history) if record.phase not in ("accelerator", "inner")]
+    history = history[max(restarts, default=0) :]
     ends = [
         record
         for record, after in pairwise(history)

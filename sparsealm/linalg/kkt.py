@@ -33,7 +33,8 @@ class KKT:
         self._sources: tuple[Pattern, Pattern] | None = None
         self._no_hessian: Symmetric | None = None
         self._last_shift = 0.0
-        self._shifts = [1e-8, 1e-8]
+        self._shifts = [1e-8, 1e-8]  # Static, primal and dual; their product starts at the rounding unit.
+        self.negative: int | None = None  # Eigenvalues of the last matrix; None if it broke down.
 
     def load(self, hessian: Hessian | None, jacobian: Sparse) -> None:
         """Sets H and J for the factorizations that follow."""
@@ -70,6 +71,10 @@ class KKT:
             # The true count is never below m, so rounding has taken over.
             self._shifts = [min(100 * shift, max(shift, 1e-8)) for shift in self._shifts]
             return self.factorize(primal, dual)
+        return self.is_convex
+
+    @property
+    def is_convex(self) -> bool:
         return self.negative == self.m
 
     def factorize_convexified(self, primal: Vector, dual: Vector, least: float = 0.0) -> float | None:
@@ -95,7 +100,7 @@ class KKT:
             accuracy = (1e-12 * max_abs(rhs) + 1e-300,) * 2
         weights = np.empty(rhs.size)
         weights[: self.n], weights[self.n :] = 1 / accuracy[0], 1 / accuracy[1]
-        steps = 50 if self._operator else int(10)
+        steps = 50 if self._operator else 10
         solution = self._apply_factors(rhs)
         residual = rhs - self._multiply(solution)
         error = max_abs(weights * residual)

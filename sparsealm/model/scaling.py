@@ -30,7 +30,7 @@ def choose_scaling(start: Evaluation) -> Scaling:
     if slope < 1:
         slope = max(slope, max_abs(there - here) / PROBE)
         slope = slope and min(1, max(slope, 1e-7 * abs(start.f)))
-    objective = min(max(slope, 1), 1) / slope if slope > 1e-100 else 1.0
+    objective = 1 / slope if slope > 1e-100 else 1.0
 
     largest, total, change = _row_slopes(start.jacobian, probe.jacobian, weights)
     slopes = np.maximum(largest, np.minimum(1, np.maximum(total, change / PROBE)))
@@ -46,13 +46,13 @@ def _variable_sizes(user: Evaluation, x0: Vector) -> Vector:
     if isinstance(user.jacobian, Sparse):
         np.maximum.at(steepest, user.jacobian.pattern.cols, np.abs(user.jacobian.values))
     steep = (steepest > EXTREME) & (start < 1 / EXTREME)
-    flat = (steepest < 1e-2 / EXTREME) & (start == 0)
+    flat = (steepest < 1 / EXTREME) & (start == 0)
     np.copyto(sizes, np.minimum(start, 1 / steepest), where=(steepest < 1e2 / EXTREME) & (start > EXTREME))
     if steep.any() or flat.any():
         shortest, longest = _reaches(user)
         tiny, huge = np.maximum(np.maximum(longest, start), 1 / steepest), np.minimum(shortest, 1 / steepest)
         np.copyto(sizes, tiny, where=steep & (longest > 0) & (tiny < 1 / EXTREME))
-        np.copyto(sizes, huge, where=flat & (huge > 1e2 * EXTREME) & (shortest < np.inf))
+        np.copyto(sizes, huge, where=flat & (huge > EXTREME) & (shortest < np.inf))
     np.copyto(sizes, width, where=(width > 0) & (width < np.where(sizes > 1, sizes, 1 / EXTREME)))
     return sizes if (sizes == 1).all() else np.exp2(np.round(np.log2(sizes.clip(1e-30, 1e30))))
 

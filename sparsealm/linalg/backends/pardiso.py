@@ -1,13 +1,15 @@
 """MKL PARDISO: threaded and supernodal, with Bunch-Kaufman pivots.
 
-pypardiso finds the library. Its own methods would repeat the analysis, so the phases are driven here.
+pypardiso brings the library. Its own methods would repeat the analysis, so the phases are driven here.
 """
 
-from ctypes import POINTER, c_int32
+import os
+from contextlib import suppress
+from ctypes import CDLL, byref, c_int32, c_void_p
+from importlib import import_module, metadata, util
 from typing import Any
 
 import numpy as np
-import pypardiso
 
 from ...arrays import Vector
 from ..sparse import Pattern
@@ -20,9 +22,23 @@ COSTLY_ROW = 5e4  # Operations of a factorization, for each row.
 OUT_OF_MEMORY, ZERO_PIVOT = -2, -4
 
 
+def _load_mkl() -> Any:
+    """Importing pypardiso searches the disk for a quarter of a second, so ask MKL's wheel first."""
+    if util.find_spec("pypardiso") is None:
+        raise ImportError("No module named 'pypardiso'")
+    with suppress(metadata.PackageNotFoundError, OSError):
+        for file in metadata.files("mkl") or ():
+            if "mkl_rt" in file.name and "PYPARDISO_MKL_RT" not in os.environ:
+                return CDLL(str(file.locate()))
+    return CDLL(import_module("pypardiso").ps.libmkl._name)
+
+
+_pardiso = _load_mkl().pardiso
+_pardiso.restype = None
+
+
 class Pardiso:
     def __init__(self, lower: Pattern) -> None:
-        self._library = pypardiso.ps.libmkl
         self._size = lower.shape[0]
         self._order, self._indices, self._indptr = by_columns(lower)  # The upper triangle by rows.
         self._values = identity_values(lower)[self._order]
@@ -63,11 +79,11 @@ class Pardiso:
         return 1e6 * float(self._settings[18])
 
     def _run(self, phase: int, rhs: Vector | None = None, solution: Vector | None = None) -> bool:
-        one, error = c_int32(1), c_int32(0)
-        self._library.pardiso(
-            _address(self._handle), one, one, c_int32(SYMMETRIC_INDEFINITE), c_int32(phase),
-            c_int32(self._size), _address(self._values), _address(self._indptr), _address(self._indices),
-            None, one, _address(self._settings), c_int32(0), _address(rhs), _address(solution), error,
+        one, error = _integer(1), c_int32(0)
+        _pardiso(
+            _address(self._handle), one, one, _integer(SYMMETRIC_INDEFINITE), _integer(phase),
+            _integer(self._size), _address(self._values), _address(self._indptr), _address(self._indices),
+            None, one, _address(self._settings), _integer(0), _address(rhs), _address(solution), byref(error),
         )  # fmt: skip
         if error.value == OUT_OF_MEMORY:
             raise MemoryError("PARDISO has too little memory for the factors; try linear_solver='none'")
@@ -76,5 +92,9 @@ class Pardiso:
         return error.value == 0
 
 
+def _integer(value: int) -> Any:
+    return byref(c_int32(value))
+
+
 def _address(array: np.ndarray | None) -> Any:
-    return None if array is None else array.ctypes.data_as(POINTER(np.ctypeslib.as_ctypes_type(array.dtype)))
+    return None if array is None else c_void_p(array.ctypes.data)

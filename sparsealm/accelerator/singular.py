@@ -1,0 +1,64 @@
+"""Recognises a singular root of the KKT equations, where Newton's steps crawl, and gets past it.
+
+Near a critical multiplier the steps halve and the rows' residual falls to a quarter (Izmailov and Solodov).
+"""
+
+from functools import partial
+
+from ..arrays import Vector, dot, norm
+from ..linalg.kkt import KKT
+from .direction import NewtonSystem
+from .filter import Filter
+from .interior import Interior
+from .line_search import LineSearch
+
+
+class SingularSteps:
+    def __init__(self) -> None:
+        self._full_step: Vector | None = None
+        self._ratio = 0.0
+        self._suspected, self._tries = False, 3
+
+    def extrapolate(self, line: LineSearch, plain: Interior) -> Interior | None:
+        """Sums steps that shrink by a steady ratio, which for halving is the doubled step.
+
+        The sum is kept only if its error is well below that of the plain step.
+        """
+        full = line.step == 1
+        length = self._series(line.d.x) if full else 0.0
+        leeway = 0.02 if plain.box.count else 0.1  # A falling mu can mimic the sign.
+        self._suspected = full and abs(plain.infeasibility - line.theta / 4) < leeway * line.theta
+        if self._suspected:
+            length = 2.0
+        longer = line.lower_error(length, 0.3 * plain.error(line.mu)) if length else None
+        self._full_step = line.d.x if full and not longer else None
+        return longer
+
+    def stabilize(self, kkt: KKT, state: Interior, pairs: Filter, mu: float) -> tuple[Interior, float] | None:
+        """The step with sigma as large as the error and no shift, and that sigma, if the error falls.
+
+        It holds the multipliers still, so it converges fast to any that is not critical.
+        """
+        if not (self._suspected and self._tries) or state.elastic or (error := state.error(0)) > 1:
+            return None
+        system, mu = NewtonSystem(kkt, state, sigma=error), min(mu, error**2)
+        if system.factorize_unshifted():
+            d = system.direction(mu, mu)
+            line = LineSearch(pairs, d, mu, partial(system.direction, mu, mu))
+            step = min(1, line.fraction * min(d.primal_reach, d.dual_reach))
+            if trial := line.lower_error(step, 0.2 * error):
+                self._full_step = None
+                return trial, error
+        self._tries -= 1
+        return None
+
+    def _series(self, dx: Vector) -> float:
+        """1 + q + q^2 + ... if the last three steps are parallel with one ratio q, or else zero."""
+        last, before, self._ratio = self._full_step, self._ratio, 0.0
+        if last is None or not (size := norm(last)):
+            return 0.0
+        ratio = dot(dx, last) / size**2
+        if not (0.35 < ratio < 0.85 and norm(dx) < 1.02 * ratio * size):
+            return 0.0
+        self._ratio = ratio
+        return 1 / (1 - ratio) if abs(ratio - before) < 0.02 else 0.0
