@@ -139,18 +139,21 @@ def _draw_dual_trajectories(setting: Setting) -> None:
 def _draw_attraction(setting: Setting) -> None:
     """The paper's Figures 8 and 9. The problem is even in x, so half of the plane is drawn."""
     figure = Figure(figsize=(8, 3.5), layout="constrained")
-    paths, domain = figure.subplots(1, 2, sharey=True)
+    paths, domain = figure.subplots(1, 2)
     for k, y in enumerate([-5, -3.5, -2.5, -1.5, -0.6, 0.5]):
         for stabilized, style, name in (False, "C0.:", "plain"), (True, "C1.-", "stabilized"):
             path = _path(4, [y], stabilized=stabilized)
             paths.plot(path.x, path.y, style, linewidth=1, markersize=3, label=None if k else name)
     paths.set(title="Example 4: trajectories from x = 2", xlabel="x", ylabel="y", ylim=(-5.5, 1.5))
     paths.legend(loc="upper center", ncols=2, frameon=False)
-    xs, ys = np.linspace(0.02, 2, 3 if setting.quick else 16), np.linspace(-3, 1, 5 if setting.quick else 40)
+    xs, ys = (
+        np.linspace(0.05, 2, 3 if setting.quick else 20),
+        np.linspace(-2.3, 0, 5 if setting.quick else 40),
+    )
     attracted = [
         [abs(_path(4, [y], [x], stabilized=True).y[-1, 0] + 1) < 1e-3 for x in xs]
         for y in progress(ys, "attraction domain")
     ]
     domain.pcolormesh(xs, ys, attracted, cmap="Greys", vmin=0, vmax=2.5)
-    domain.set(title="Starts that stabilized steps take to y = -1", xlabel="x")
+    domain.set(title="Starts that stabilized steps take to y = -1", xlabel="x", ylabel="y")
     setting.save(figure, "critical-attraction")

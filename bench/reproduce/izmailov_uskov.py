@@ -29,8 +29,7 @@ VARIANTS: dict[str, dict[str, Any]] = RULES | ACCELERATORS | {"defaults": {}}
 MEASURES: dict[str, Callable[[Stats], int]] = {
     "outer iterations": lambda stats: stats.outer_iterations,
     "steps": lambda stats: stats.iterations,
-    "objective calls": lambda stats: stats.evaluations["objective"],
-    "constraint calls": lambda stats: stats.evaluations.get("constraints", 0),
+    "evaluations": lambda stats: stats.evaluations["objective"],  # The rows are evaluated with it.
 }
 Runs = dict[str, list[Result]]
 
@@ -108,16 +107,17 @@ def product_form(problem: Problem) -> Problem | None:
 
 def _load(folder: Path, setting: Setting) -> tuple[list[Problem], str]:
     paths, problems, large = sorted(folder.glob("*.nl"))[: 5 if setting.quick else None], [], 0
+    limit = min(setting.max_size, 30) if setting.quick else setting.max_size
     for path in progress(paths, "reading"):
         try:
-            if _size(path) > setting.max_size:
+            if _size(path) > limit:
                 large += 1
             elif problem := product_form(read_nl(path)):
                 problems.append(problem)
         except (ValueError, OSError) as error:
             print(f"{path.name} is left out: {error}", file=sys.stderr)
     return problems, (
-        f"{len(problems)} of {len(paths)} files are used: {large} have more than {setting.max_size} "
+        f"{len(problems)} of {len(paths)} files are used: {large} have more than {limit} "
         f"variables and rows, and {len(paths) - len(problems) - large} have mixed pairs or cannot be read. "
         f"A solve may take {setting.max_steps} steps."
     )

@@ -29,7 +29,7 @@ def run(setting: Setting) -> Tables:
     sizes = (1000,) if setting.quick else (1000, 10_000)
     return {
         "tolerances": _tolerances(sizes),
-        "detection": _detection(100 if setting.quick else 1000),
+        **_detection(100 if setting.quick else 1000),
         "restarts": _restarts(sizes),
     }
 
@@ -69,28 +69,21 @@ def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     return function(*arguments), process_time() - start
 
 
-def _detection(n: int) -> str:
+def _detection(n: int) -> Tables:
     ipopt.library()  # Loading is not timed.
     solve(hidden_polytope(2).problem())
-    rows = []
+    rows, times = [], []
     for start in progress(_starts(8), "beside IPOPT"):
         model = hidden_polytope(n, box=8, start=start)
         ours, our_time = _timed(solve, model.problem())
         (_, _, status, steps), their_time = _timed(ipopt.solve, model, 60)
-        ratio = f"{their_time / max(our_time, 1e-3):.1f}"
-        rows.append([n, start, *_ending(ours), ours.stats.iterations, status, steps, ratio])
-    header = [
-        "n",
-        "start",
-        "status",
-        "each pair",
-        "violation",
-        "steps",
-        "IPOPT",
-        "its steps",
-        "its CPU / ours",
-    ]
-    return table(header, rows)
+        rows.append([n, start, *_ending(ours), ours.stats.iterations, status, steps])
+        times.append([n, start, f"{our_time:.3f}", f"{their_time:.3f}"])
+    header = ["n", "start", "status", "each pair", "violation", "steps", "IPOPT", "its steps"]
+    return {
+        "detection": table(header, rows),
+        "detection-seconds": table(["n", "start", "our CPU seconds", "IPOPT's"], times),
+    }
 
 
 def _restarts(sizes: tuple[int, ...]) -> str:
