@@ -5,6 +5,7 @@ from .check import check_derivatives
 from .diagnosis import Diagnosis, diagnose
 from .interfaces.nl import read_nl
 from .interfaces.scipy import minimize
+from .linearly_constrained import linearly_constrained_lagrangian
 from .multistart import MultistartResult, multistart
 from .plot import plot_history
 from .problem import Problem
@@ -21,6 +22,7 @@ __all__ = [
     "check_derivatives",
     "diagnose",
     "newton_lagrange",
+    "linearly_constrained_lagrangian",
     "minimize",
     "multistart",
     "plot_history",

@@ -79,8 +79,8 @@ class _Face:
     def merit(self, trial: Point) -> float:
         """Drift that cannot be undone is dear: with dependent rows, another y may show no saddle."""
         drift = self._drift(trial)
-        lasting = np.abs(drift if self._factors else drift[self._flat]).sum()
-        return trial.f + dot(self.y, trial.c) + 10 * dot(drift, drift) + 1e2 * float(lasting)
+        price = (1e2 + 2 * np.abs(self.y)) * (1 if self._factors else self._flat)
+        return trial.f + dot(self.y, trial.c) + 10 * dot(drift, drift) + dot(price, np.abs(drift))
 
     def _drift(self, trial: Point) -> Vector:
         return np.where(self.active, trial.c - self.point.c, trial.excess - self.point.excess)

@@ -55,7 +55,7 @@ def test_more_equations_than_variables():
     ],
 )
 def test_no_multiplier_at_the_solution(problem, x):
-    assert_ends_at(problem, x, atol=3e-3)
+    assert_ends_at(problem, x, atol=3e-3, max_iter=80)
 
 
 @pytest.mark.parametrize("limits", [(0, 0), (-INF, 0)])

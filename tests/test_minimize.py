@@ -175,7 +175,7 @@ def test_options(minimize, capsys):
     result = minimize(rosen, [-1.2, 1], jac=rosen_der, options={"maxiter": 3.0, "disp": True})
     assert (result.status, result.nit) == (1, 3)
     assert "iteration_limit" in capsys.readouterr().out
-    rough, fine = (minimize(lambda x: x[0] ** 4, 1, jac=lambda x: 4 * x**3, tol=tol) for tol in (1e-3, 1e-9))
+    rough, fine = (minimize(rosen, [-1.2, 1], jac=rosen_der, tol=tol) for tol in (1e-2, 1e-9))
     assert rough.nit < fine.nit and abs(fine.jac[0]) <= 1e-9
     assert not capsys.readouterr().out
     with pytest.warns(scipy.optimize.OptimizeWarning, match="'ftol'"):

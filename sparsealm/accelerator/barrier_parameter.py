@@ -78,5 +78,7 @@ class BarrierParameter:
         if state.elastic:  # The next subproblem starts here, and must not start against the bounds.
             self.least = max(self.least, min(1, 1e-2 * max_abs(point.excess) * max_abs(state.y)))
             self.mu = max(self.mu, self.least)
-        elif self.mu <= 2 * self.least and error <= max(10 * self.least, 0.1 * self.tol):
+            return
+        solved = error <= max(10 * self.least, 0.1 * self.tol)
+        if solved and self.mu <= 2 * self.least and state.dual_error <= self.tol * max(1, point.steepness):
             self._depth = max(self._depth / 10, 1e-8)  # Solved at the floor, yet the caller wants more.

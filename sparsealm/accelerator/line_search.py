@@ -126,7 +126,7 @@ class LineSearch:
         return improves(theta, merit, self.theta, here) and merit - here <= 1e5 * max(10, abs(here))
 
     def _pays_for_leaving(self, trial: Interior, merit: float) -> bool:
-        """Whether the merit falls by more than the old and the new multipliers charge for leaving the rows."""
+        """Whether the merit falls by more than the old and new multipliers charge for leaving the rows."""
         old, new = self.state.y, self.state.y + self.longest * self.d.y
         before, after, gain = self.state.residual, trial.residual, self.merit - merit
         return gain >= dot(np.abs(old), np.abs(after) - np.abs(before)) and all(

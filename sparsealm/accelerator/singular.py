@@ -5,8 +5,11 @@ Near a critical multiplier the steps halve and the rows' residual falls to a qua
 
 from functools import partial
 
-from ..arrays import Vector, dot, norm
+import numpy as np
+
+from ..arrays import Vector, dot, max_abs, norm
 from ..linalg.kkt import KKT
+from ..optimality import room
 from .direction import NewtonSystem
 from .filter import Filter
 from .interior import Interior
@@ -14,7 +17,8 @@ from .line_search import LineSearch
 
 
 class SingularSteps:
-    def __init__(self) -> None:
+    def __init__(self, tol: float) -> None:
+        self._tol, self._multipliers = tol, np.inf
         self._full_step: Vector | None = None
         self._ratio = 0.0
         self._suspected, self._tries = False, 3
@@ -41,16 +45,36 @@ class SingularSteps:
         """
         if not (self._suspected and self._tries) or state.elastic or (error := state.error(0)) > 1:
             return None
-        system, mu = NewtonSystem(kkt, state, sigma=error), min(mu, error**2)
-        if system.factorize_unshifted():
-            d = system.direction(mu, mu)
-            line = LineSearch(pairs, d, mu, partial(system.direction, mu, mu))
-            step = min(1, line.fraction * min(d.primal_reach, d.dual_reach))
-            if trial := line.lower_error(step, 0.2 * error):
-                self._full_step = None
-                return trial, error
+        if trial := self._try(NewtonSystem(kkt, state, sigma=error), pairs, min(mu, error**2), state.offset):
+            return trial, error
         self._tries -= 1
         return None
+
+    def settle(self, kkt: KKT, state: Interior, pairs: Filter, sigma: float, mu: float) -> Interior | None:
+        """The step that leaves the rows as they are, if they hold well and the multipliers keep growing.
+
+        Where no multiplier exists, each ordinary step needs a larger one, and y never catches up with x.
+        """
+        before, self._multipliers = self._multipliers, max_abs(state.y)
+        if self._multipliers < max(1e3, 1.2 * before) or state.elastic:
+            return None
+        point, model = state.point, state.box.model
+        violation = max_abs(point.excess / np.minimum(1, model.scaling.rows))
+        slackness = max_abs(state.y * np.minimum(room(state.y, point.c, model.cl, model.cu), 1))
+        if max(1e3 * violation, 4 * slackness) > self._tol:
+            return None
+        return self._try(NewtonSystem(kkt, state, sigma), pairs, mu, np.zeros(state.y.size))
+
+    def _try(self, system: NewtonSystem, pairs: Filter, mu: float, offset: Vector) -> Interior | None:
+        """One step whatever the inertia, if it cuts the error to a fifth."""
+        if not system.factorize_unshifted():
+            return None
+        d = system.direction(mu, mu, offset)
+        line = LineSearch(pairs, d, mu, partial(system.direction, mu, mu))
+        step = min(1, line.fraction * min(d.primal_reach, d.dual_reach))
+        if trial := line.lower_error(step, 0.2 * system.state.error(0)):
+            self._full_step = None
+        return trial
 
     def _series(self, dx: Vector) -> float:
         """1 + q + q^2 + ... if the last three steps are parallel with one ratio q, or else zero."""

@@ -26,7 +26,7 @@ class Stepper:
         self._far = 0.1 * max(1, start.primal_error) if cold else np.inf
         self._blocked = self._jammed = 0  # Predictors, and steps, in a row that the bounds stopped early.
         self._recentrings = self._rescues = 0
-        self._singular = SingularSteps()
+        self._singular = SingularSteps(tol)
 
     @property
     def mu(self) -> float:
@@ -46,7 +46,9 @@ class Stepper:
         else:
             # sigma * dy stays small beside the rows' residual, however large the multipliers grow.
             self.sigma = min(1e-6, 1e-4 * state.primal_error + 1e-20) / max(1, max_abs(state.y))
-        trial = self._next(NewtonSystem(self.kkt, state, self.sigma))
+        trial = self._singular.settle(self.kkt, state, self.filter, self.sigma, self.barrier.least)
+        self.convex = self.convex and not trial
+        trial = trial or self._next(NewtonSystem(self.kkt, state, self.sigma))
         if trial is None and state.elastic and state.infeasibility > 0 and self._rescues < 30:
             # An elastic subproblem can always be made feasible where it stands.
             self._rescues += 1

@@ -13,7 +13,7 @@ from .dependence import find_dependence
 from .local import LocalModel
 from .report import Diagnosis
 from .saddle import Saddle
-from .trends import multipliers_grow, observed_rate
+from .trends import multipliers_grow, observed_rate, recent_step
 
 __all__ = ["Diagnosis", "diagnose"]
 
@@ -39,7 +39,7 @@ def _examine(local: LocalModel, result: Result) -> Diagnosis:
     activity = find_activity(local)
     with closing(Saddle(local, activity.active)) as saddle:
         # Where multipliers diverge, the steps tell the distance to the limit better than the residuals do.
-        dependence = find_dependence(local, activity, saddle, result.history[-1].step_norm if growing else 0)
+        dependence = find_dependence(local, activity, saddle, recent_step(result.history) if growing else 0)
         # Does the objective's slope rest on a part of the rows' gradients that is about to vanish?
         vanishing = max_abs((dependence.uncertainty * local.multipliers)[dependence.involved & large])
         unbounded = growing or vanishing > 0.1 * local.objective_size

@@ -26,15 +26,27 @@ def observed_rate(history: list[Record]) -> tuple[Rate, float | None]:
 
 
 def multipliers_grow(history: list[Record]) -> bool:
-    """Whether they rose steadily to the end, instead of settling."""
+    """Whether they rose steadily to the end, or a hundredfold while the last digits of the rows came in."""
+    late = [record.multiplier_norm for record in _last_run(history) if 0 < record.violation < 1e-6]
+    if late and late[-1] > 100 * late[0] > 0 and late[-1] > max(late) / 10:
+        return True
     norms = [record.multiplier_norm for record in _last_iterates(history)][-4:]
     return len(norms) == 4 and all(after > 1.2 * before > 0 for before, after in pairwise(norms))
 
 
+def recent_step(history: list[Record]) -> float:
+    """The longest of the last steps; the very last may have moved only the multipliers."""
+    return max(record.step_norm for record in history[-4:])
+
+
+def _last_run(history: list[Record]) -> list[Record]:
+    starts = [k for k, record in enumerate(history) if record.phase not in ("accelerator", "inner")]
+    return history[max(starts, default=0) :]
+
+
 def _last_iterates(history: list[Record]) -> list[Record]:
     """A whole subproblem is one step of the outer loop, unless there were too few to show a trend."""
-    restarts = [k for k, record in enumerate(history) if record.phase not in ("accelerator", "inner")]
-    history = history[max(restarts, default=0) :]
+    history = _last_run(history)
     ends = [
         record
         for record, after in pairwise(history)
