@@ -18,25 +18,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from . import log
 from .arrays import Vector, dot, max_abs
 from .infeasibility import Restoration
 from .inner.penalties import PHR
 from .inner.truncated_newton import TruncatedNewton
 from .linalg.kkt import KKT
 from .linalg.sparse import Hessian, Sparse, Symmetric
-from .model.derivatives import Derivatives
-from .model.functions import Functions
 from .model.scaled import Evaluation, Model, Point
 from .model.scaling import choose_scaling
-from .model.start import evaluate_start, first_fault
 from .monitor import Callback, Monitor, Seen, Stop
-from .optimality import Residuals, user_residuals
-from .options import Options
 from .problem import Problem
 from .ranks import across_ranks
-from .result import Result, Stats, Status
-from .solver import _starting_values, solve
+from .result import Result, Status
+from .solver import run, solve
 
 FIRST_PENALTY = 1.0
 NEAR = 0.1  # A scaled violation within which the linearisation can be trusted.
@@ -59,57 +53,16 @@ def linearly_constrained_lagrangian(
     The arguments are those of `solve`. The history, the log, `callback` and `max_iter` see one step
     for each subproblem, in the phase "outer"; `stats.inner_iterations` counts the steps within them.
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a sparsealm.Problem, not {type(problem).__name__}")
-    if problem.complementarity.size:
+    if isinstance(problem, Problem) and problem.complementarity.size:
         raise ValueError("this method takes no complementarity pairs; use solve, or state them as products")
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function or None, not {type(callback).__name__}")
-    monitor = Monitor(Options.from_keywords(options), Stats(), callback)
-    x, y = _starting_values(problem, x0, warm_start)
-    if monitor.options.verbose:
-        log.print_problem(problem)
-    with np.errstate(all="ignore"):
-        result = _run(problem, x, y, warm_start, monitor)
-    if monitor.options.verbose:
-        log.print_summary(result)
-    return result
+    return run(_iterate, problem, x0, warm_start, callback, options)
 
 
-def _run(problem: Problem, x: Vector, y: Vector, warm: Result | None, monitor: Monitor) -> Result:
-    stats, factorizes = monitor.stats, monitor.options.linear_solver != "none"
-    start = Evaluation(Derivatives(Functions(problem, stats), wants_matrices=factorizes), x)
-    try:
-        start = evaluate_start(start)
-        if fault := first_fault(start):
-            raise Stop(
-                Status.EVALUATION_ERROR, f"{fault} at the start. Move x0, or add bounds that avoid it."
-            )
-        model = Model(start.derivatives, choose_scaling(start))
-        start.derivatives.typical_size = model.scaling.variables
-        solution = _iterate(
-            monitor.record(model.adopt(start), model.scaled_multipliers(y), "start"), warm, monitor
-        )
-        raise Stop(Status.OPTIMAL, "The optimality conditions hold to the tolerance.", solution)
-    except Stop as stop:
-        status, message, seen = stop.status, stop.message, stop.seen or monitor.best
-    except KeyboardInterrupt:
-        status, message, seen = Status.INTERRUPTED, "Interrupted. Pass warm_start to go on.", monitor.best
-
-    if seen is None:
-        x, fun, residuals = start.x, np.nan, Residuals(np.zeros(problem.n), np.nan, np.nan, np.nan)
-    else:
-        user, y = seen.point.user, seen.point.model.user_multipliers(seen.y)
-        x, fun, residuals = user.x, user.f, user_residuals(user, y)
-    stats.seconds["total"] = monitor.seconds
-    return Result(
-        x, fun, y, status=status, message=message, stats=stats, history=monitor.history, **residuals._asdict()
-    )
-
-
-def _iterate(start: Seen, warm: Result | None, monitor: Monitor) -> Seen:
+def _iterate(user: Evaluation, y: Vector, warm: Result | None, monitor: Monitor) -> Seen:
     """Returns an optimal point, or raises `Stop`. Even a stationary start gets a step: it may be a saddle."""
-    model, seen, rho = start.point.model, start, FIRST_PENALTY
+    model, rho = Model(user.derivatives, choose_scaling(user)), FIRST_PENALTY
+    user.derivatives.typical_size = model.scaling.variables
+    seen = start = monitor.record(model.adopt(user), model.scaled_multipliers(y), "start")
     least_residual, least_f, idle = np.inf, np.inf, 0
     while idle < PATIENCE:
         subproblem = Subproblem(seen.point, seen.y, rho)

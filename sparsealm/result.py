@@ -57,6 +57,7 @@ class Record:
 
     iteration: int
     # "start", "accelerator", "inner" or "escape"; with pairs, a stage opens with "relaxation" or "branch".
+    # The linearly constrained method's steps are "outer".
     phase: str
     outer_iteration: int
     fun: float

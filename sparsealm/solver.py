@@ -1,5 +1,6 @@
 """`solve`: from a problem and options to a result."""
 
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
@@ -16,12 +17,15 @@ from .model.derivatives import Derivatives
 from .model.functions import Functions
 from .model.scaled import Evaluation
 from .model.start import evaluate_start, first_fault
-from .monitor import Callback, Monitor, Stop
+from .monitor import Callback, Monitor, Seen, Stop
 from .optimality import Residuals, user_residuals
 from .options import Options
 from .problem import Problem
 from .ranks import across_ranks
 from .result import Result, Stats, Status
+
+# From the start and its multipliers to an optimal point or a finished result; other endings raise `Stop`.
+Method = Callable[[Evaluation, Vector, Result | None, Monitor], Seen | Result]
 
 
 @across_ranks
@@ -40,6 +44,26 @@ def solve(
         callback: Gets the current `Iterate` after every step, and stops the solve by returning True.
         options: See docs/options.md.
     """
+    return run(_minimise, problem, x0, warm_start, callback, options)
+
+
+def _minimise(start: Evaluation, y: Vector, warm_start: Result | None, monitor: Monitor) -> Seen | Result:
+    warm = warm_start is not None
+    if start.derivatives.functions.problem.complementarity.size:
+        return solve_with_pairs(start, y, warm, monitor)
+    with closing(KKT(monitor.options.linear_solver, monitor.stats, monitor.check_time)) as kkt:
+        return find_minimum(start, y, warm, kkt, monitor)
+
+
+def run(
+    method: Method,
+    problem: Problem,
+    x0: ArrayLike | None,
+    warm_start: Result | None,
+    callback: Callback | None,
+    options: dict[str, Any],
+) -> Result:
+    """Checks a call, hands it to `method`, and reports however that ends."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a sparsealm.Problem, not {type(problem).__name__}")
     if callback is not None and not callable(callback):
@@ -51,7 +75,7 @@ def solve(
     if settings.verbose:
         log.print_problem(problem)
     with np.errstate(all="ignore"):  # Trial points may overflow; every use checks for that.
-        result = _run(problem, x, y, warm_start is not None, Monitor(settings, Stats(), callback))
+        result = _outcome(method, problem, x, y, warm_start, Monitor(settings, Stats(), callback))
     if settings.verbose:
         log.print_summary(result)
     return result
@@ -71,7 +95,9 @@ def _starting_values(
     return np.clip(x, *problem.bounds), y.copy()
 
 
-def _run(problem: Problem, x: Vector, y: Vector, warm: bool, monitor: Monitor) -> Result:
+def _outcome(
+    method: Method, problem: Problem, x: Vector, y: Vector, warm_start: Result | None, monitor: Monitor
+) -> Result:
     options, stats = monitor.options, monitor.stats
     derivatives = Derivatives(Functions(problem, stats), wants_matrices=options.linear_solver != "none")
     start = Evaluation(derivatives, x)
@@ -81,10 +107,9 @@ def _run(problem: Problem, x: Vector, y: Vector, warm: bool, monitor: Monitor) -
             raise Stop(
                 Status.EVALUATION_ERROR, f"{fault} at the start. Move x0, or add bounds that avoid it."
             )
-        if problem.complementarity.size:
-            return solve_with_pairs(start, y, warm, monitor)
-        with closing(KKT(options.linear_solver, stats, monitor.check_time)) as kkt:
-            solution = find_minimum(start, y, warm, kkt, monitor)
+        solution = method(start, y, warm_start, monitor)
+        if isinstance(solution, Result):
+            return solution
         raise Stop(Status.OPTIMAL, "The optimality conditions hold to the tolerance.", solution)
     except Stop as stop:
         status, message, seen = stop.status, stop.message, stop.seen or monitor.best

@@ -74,7 +74,7 @@ class BarrierParameter:
         unit = min(1, point.model.scaling.objective)
         each = max(unit, min(1, point.steepness))
         total = 100 * max(unit, abs(point.f)) / max(1, state.box.count)
-        self.least = 0.05 * self.tol * min(each, total) * self._depth
+        self.least = 0.003 * self.tol * min(each, total) * self._depth
         if state.elastic:  # The next subproblem starts here, and must not start against the bounds.
             self.least = max(self.least, min(1, 1e-2 * max_abs(point.excess) * max_abs(state.y)))
             self.mu = max(self.mu, self.least)

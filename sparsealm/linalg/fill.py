@@ -9,7 +9,7 @@ from ..arrays import dot
 from .sparse import Pattern
 
 # Multiplications in all, and for each row, past which a supernodal code repays its analysis.
-HEAVY_WORK, HEAVY_WORK_PER_ROW = 1e8, 3000
+HEAVY_WORK, HEAVY_WORK_PER_ROW = 3e7, 1000
 
 
 def fills_heavily(lower: Pattern) -> bool:
