@@ -35,6 +35,8 @@ def as_floats(value: Any, name: str) -> Vector:
         array = np.asarray(value)
         if value is None or array.dtype.kind in "cSU":
             raise TypeError
+        if isinstance(value, np.ma.MaskedArray):
+            return np.ma.filled(value.astype(float), np.nan)
         return array.astype(float)
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be real numbers, not {value!r:.60}") from None

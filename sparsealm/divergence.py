@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .arrays import max_abs
-from .linalg.sparse import Sparse
+from .arrays import Vector, max_abs
 from .model.scaled import Point
 
 DIVERGENCE = 1e20  # In scaled units, as good as infinite.
@@ -11,7 +10,7 @@ FAR = 1e8
 
 
 def diverges(previous: Point, point: Point, tolerance: float) -> bool:
-    """Whether the rows hold at an infinitely good point, or on the ray that the steps have taken to one.
+    """Whether the rows hold, and f is still falling, all the way out along the steps' ray or to a pole.
 
     Following the ray step by step could take for ever, since the shifts bound a step's length.
     """
@@ -20,17 +19,24 @@ def diverges(previous: Point, point: Point, tolerance: float) -> bool:
     reach = max_abs(point.x)
     if max(-point.f, reach) < FAR or not _holds(point, tolerance):
         return False
-    if max(-point.f, reach) > DIVERGENCE:
-        return point.f < -1e-6 * reach**0.5
-    if reach < FAR:
-        return False
-    model, growing = point.model, np.abs(point.x) > 1.001 * np.abs(previous.x)
-    far = model.at(model.project(point.x * np.where(growing, 10 * DIVERGENCE / reach, 1)))
-    far_out = max_abs(far.x) > DIVERGENCE
-    return far_out and far.has_finite_values() and far.f < 1e3 * point.f and _holds(far, tolerance)
+    if reach > DIVERGENCE:
+        return point.f < -1e-6 * reach**0.5  # Or else f is levelling off.
+
+    def is_bottomless(x: Vector) -> bool:
+        far = point.model.at(point.model.project(x))
+        falls = far.f == -np.inf or (max_abs(far.x) > DIVERGENCE and far.f < 10 * point.f)
+        return falls and _holds(far, tolerance)
+
+    growing = np.abs(point.x) > 1.001 * np.abs(previous.x)
+    if reach > FAR and is_bottomless(point.x * np.where(growing, max(10 * DIVERGENCE / reach, 1e4), 1)):
+        return True
+    step = point.x - previous.x
+    return point.f < -DIVERGENCE and is_bottomless(point.x + step * (10 * DIVERGENCE / max_abs(step)))
 
 
 def _holds(point: Point, tolerance: float) -> bool:
-    """To within the rounding of rows whose terms are huge."""
-    jacobian = point.jacobian.magnitudes() if isinstance(point.jacobian, Sparse) else point.jacobian
-    return bool((np.abs(point.excess) <= tolerance + 1e-12 * np.abs(jacobian.dot(np.abs(point.x)))).all())
+    """To twelve digits of each row's terms, which out there are huge."""
+    excess = np.abs(point.excess)
+    if (excess <= tolerance).all():
+        return True
+    return point.has_finite_values() and bool((excess <= tolerance + 1e-12 * point.row_sizes).all())

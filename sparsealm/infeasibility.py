@@ -8,7 +8,6 @@ from .arrays import EPS, Vector, dot, max_abs
 from .inner.penalties import phr
 from .inner.subproblem import Merit, PenaltyAlone
 from .inner.truncated_newton import TruncatedNewton
-from .linalg.sparse import Sparse
 from .model.scaled import Point
 from .monitor import Monitor, Seen, Stop
 from .result import Status
@@ -32,8 +31,10 @@ class Restoration:
         descent from there is worth its cost. `detour` says that the fast path went first and failed.
         """
         least, stationary = seen, False
+        # An unbounded objective drags x out to where rounding hides the violation.
+        dragged = max_abs(seen.point.x) > 1e6 * max(1, max_abs(start.point.x)) and seen.point.f < -1e6
         if not self._found():
-            least, stationary = self._settle(seen.point, start.point)
+            least, stationary = self._settle(start.point if dragged else seen.point, start.point)
         if stationary and self._retry_is_cheap(start.point, least.point, detour):
             other, converged = self.descend(start.point)
             if _is_lower(other, least):
@@ -81,7 +82,9 @@ class Restoration:
         """The least violated of a few points toward `origin`, and on a random line through `point`."""
         model, x = point.model, point.x
         d = self.random.uniform(-1, 1, x.size) * np.minimum(np.maximum(1, np.abs(x)), model.ub - model.lb)
-        places = [2 * model.project(x + t * d) - x - t * d for t in (1e-3, -1e-3, 3e-2, -3e-2, 1, -1)]
+        places = [
+            2 * model.project(x + t * d) - x - t * d for t in (1e-3, -1e-3, 3e-2, -3e-2, 1, -1, 1e3, -1e3)
+        ]
         if max_abs(origin.x - x) > max_abs(d) / 10:
             places += [x + t * (origin.x - x) for t in np.linspace(0.1, 1, 10)]
         trials = (model.at(model.project(place)) for place in places)
@@ -102,19 +105,13 @@ class Restoration:
         return best is not None and best.violation <= self.monitor.nearly_feasible
 
 
-def rounding_of_rows(point: Point) -> Vector:
-    """How far each row moves when x changes in its last digit."""
-    jacobian = point.jacobian.magnitudes() if isinstance(point.jacobian, Sparse) else point.jacobian
-    return EPS * (np.abs(jacobian.dot(np.abs(point.x))) + np.abs(point.c))
-
-
 def _is_stationary(merit: Merit) -> bool:
     """Whether a violation that rounding cannot explain has no slope, relative to its own size."""
     point, model = merit.point, merit.point.model
-    if (np.abs(point.excess) <= 1e3 * rounding_of_rows(point)).all():
+    if (np.abs(point.excess) <= 1e3 * EPS * point.row_sizes).all():
         return False
     room = np.where(merit.gradient > 0, point.x - model.lb, model.ub - point.x)
-    noise = merit.terms.stiffness * rounding_of_rows(point)
+    noise = merit.terms.stiffness * EPS * point.row_sizes
     slope = np.abs(merit.gradient) - 1e2 * max_abs(point.jacobian.tdot(noise))
     gains = np.maximum(slope, 0) * np.minimum(room, np.maximum(1, np.abs(point.x)))
     return max_abs(gains) <= 1e-4 * merit.value

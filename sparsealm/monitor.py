@@ -15,6 +15,7 @@ from .options import Options
 from .result import Iterate, Record, Stats, Status
 
 Callback = Callable[[Iterate], Any]
+STOPPED_BY_CALLBACK = "The callback stopped the solve. Pass warm_start to go on."
 
 
 class Seen(NamedTuple):
@@ -22,7 +23,7 @@ class Seen(NamedTuple):
 
     point: Point
     y: Vector
-    violation: float  # In the user's units or in scaled ones, whichever is larger.
+    violation: float  # Scaled; near feasibility, the larger of that and the user's.
     residual: float
     optimal: bool
     convex: bool = False  # Known to have no negative curvature.
@@ -42,7 +43,7 @@ class Monitor:
         self.history: list[Record] = []
         self.best: Seen | None = None
         self._last: Seen | None = None
-        self.nearly_feasible = 100 * options.tol
+        self.nearly_feasible = max(2 * options.tol, min(100 * options.tol, 1e-6))
 
     @property
     def seconds(self) -> float:
@@ -53,7 +54,7 @@ class Monitor:
         seen = self.assess(point, y)
         if self.best is None or self._is_better(seen, self.best):
             self.best = seen
-        stats, user_y = self.stats, point.model.user_multipliers(y)
+        stats, user_y = self.stats, point.model.user_multipliers(seen.y)
         stats.iterations = len(self.history)
         stats.inner_iterations += phase == "inner"
         stats.accelerator_iterations += phase == "accelerator"
@@ -77,9 +78,10 @@ class Monitor:
         if self.callback:
             answer = self.callback(Iterate(**vars(record), x=point.user.x.copy(), y=user_y))
             if isinstance(answer, bool | np.bool_) and answer:
-                raise Stop(Status.INTERRUPTED, "The callback stopped the solve. Pass warm_start to go on.")
+                raise Stop(Status.INTERRUPTED, STOPPED_BY_CALLBACK)
         if not seen.optimal:
-            if last and diverges(last.point, point, self.nearly_feasible):
+            feasible = self.best.violation <= self.nearly_feasible  # Far out, rounding hides any gap.
+            if last and feasible and diverges(last.point, point, self.nearly_feasible):
                 message = "The objective falls without limit at feasible points. Look for a missing bound."
                 raise Stop(Status.UNBOUNDED, message, seen)
             self._check_limits()
@@ -87,8 +89,10 @@ class Monitor:
 
     def assess(self, point: Point, y: Vector) -> Seen:
         model, tol = point.model, self.options.tol
-        residual = scaled_residual(point, y)
         violation = max_abs(point.excess)
+        if violation <= tol and point.steepness == 0:  # Any feasible point will do, and needs no multiplier.
+            y = np.zeros(y.size)
+        residual = scaled_residual(point, y)
         if violation < 1e6 * tol:
             violation = max(
                 violation, max_abs(relative_excess(point.user.c, *model.problem.constraint_bounds))

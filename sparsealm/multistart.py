@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .monitor import STOPPED_BY_CALLBACK
 from .options import Options
 from .problem import Problem
 from .ranks import portable
@@ -103,7 +104,7 @@ def _one_by_one(run: Callable[[ArrayLike], Result], points: list[ArrayLike]) -> 
             yield index, error
             continue
         yield index, result
-        if result.status == Status.INTERRUPTED and "callback" not in result.message:  # Ctrl-C ends them all.
+        if result.status == Status.INTERRUPTED and result.message != STOPPED_BY_CALLBACK:  # Ctrl-C.
             return
 
 

@@ -74,7 +74,8 @@ def is_optimal(point: Point, y: Vector, tol: float, forgive_rounding: bool) -> b
     slope = np.abs(push) - noise[model.free] * model.gradient_scale
     excess = np.abs(point.excess)
     x_room, c_room = room(push, x, model.lb, model.ub), room(y, c, model.cl, model.cu)
-    if forgive_rounding:
+    # Multipliers so large that their rounding hides the objective's slope earn no allowance.
+    if forgive_rounding and max_abs(y) <= 1e9 * max(point.steepness, min(1, scaling.objective)):
         slope_rounding, c_rounding = _rounding(point, y)
         slope, excess, c_room = (
             slope - slope_rounding,
@@ -107,8 +108,5 @@ def _rounding(point: Point, y: Vector) -> tuple[Vector, Vector]:
     x, jacobian, hessian = np.abs(point.x), point.jacobian, point.hessian(y)
     slope = np.abs(point.gradient)
     slope += hessian.magnitudes().dot(x) if isinstance(hessian, Symmetric) else np.abs(hessian.dot(x))
-    if isinstance(jacobian, Sparse):
-        jacobian = jacobian.magnitudes()
-    slope += np.abs(jacobian.tdot(np.abs(y)))
-    rows = np.abs(jacobian.dot(x)) + np.abs(point.c)
-    return 4 * EPS * np.nan_to_num(slope, posinf=0), 4 * EPS * rows
+    slope += np.abs((jacobian.magnitudes() if isinstance(jacobian, Sparse) else jacobian).tdot(np.abs(y)))
+    return 4 * EPS * np.nan_to_num(slope, posinf=0), 4 * EPS * point.row_sizes

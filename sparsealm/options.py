@@ -59,7 +59,7 @@ class Options:
     def __post_init__(self) -> None:
         for option in fields(self):
             name, value = option.name, getattr(self, option.name)
-            if get_origin(option.type) is Literal and value not in (choices := get_args(option.type)):
+            if get_origin(option.type) is Literal and str(value) not in (choices := get_args(option.type)):
                 raise ValueError(f"{name}={value!r} is not a choice; {_suggest(str(value), choices)}")
             if option.type is bool and not isinstance(value, Integral | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {value!r}")

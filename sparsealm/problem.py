@@ -164,7 +164,9 @@ def _sides(limits: Any, name: str) -> tuple[Any, Any]:
     try:
         lower, upper = limits
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a pair (lower, upper) of arrays or scalars") from None
+        raise ValueError(
+            f"{name} must be a pair (lower, upper) of arrays or scalars, not a pair for each"
+        ) from None
     return lower, upper
 
 
@@ -213,6 +215,8 @@ def _pattern(value: Any, name: str, shape: tuple[int, int]) -> Any:
 def _names(names: Sequence[str] | None, name: str, size: int) -> tuple[str, ...] | None:
     if names is None:
         return None
+    if isinstance(names, str) or not hasattr(names, "__len__"):
+        raise TypeError(f"{name} must be a sequence of names, not {type(names).__name__}")
     if len(names) != size:
         raise ValueError(f"{name} has {len(names)} entries, expected {size}")
     return tuple(map(str, names))

@@ -87,7 +87,7 @@ class Progress:
         if not self._stalled:
             return
         best = self.monitor.best or self._last
-        if best.violation > self.monitor.nearly_feasible:
+        if best.violation > self.monitor.options.tol:
             advice = (
                 f"without a feasible point; violated are {worst_rows(best.point)}. Run check_derivatives, "
                 "rescale those rows, or try another start."

@@ -13,19 +13,25 @@ from .optimality import room
 
 Map = Callable[[Vector], Vector]
 FLAT = 1e-4  # A scaled row with less slope than this has a vanishing gradient.
+LENGTHS = np.r_[0.25 ** np.arange(13), 10.0 ** np.arange(1, 7)]
 
 
 def leave_saddle(seen: Seen, kkt: KKT | None, tol: float) -> Point | None:
     """A nearby point that keeps to the rows with a clearly lower Lagrangian, or None if none is found."""
     face = _Face(seen, kkt, tol)
     point, model = seen.point, seen.point.model
-    enough = face.merit(point) - 10 * tol * max(1, abs(point.f))
+    enough = face.merit(point) - least_gain(point, tol)
     for d in face.directions():
-        for step in 0.25 ** np.arange(7) / max_abs(d):
+        for step in LENGTHS / max_abs(d):
             trial = face.restore(model.at(model.project(point.x + step * d)))
             if trial.has_finite_values() and face.merit(trial) < enough and trial.has_finite_derivatives():
                 return trial
     return None
+
+
+def least_gain(point: Point, tol: float) -> float:
+    """The fall in f that is worth another solve."""
+    return 10 * tol + 1e-12 * abs(point.f)
 
 
 def leave_singularity(seen: Seen) -> Point | None:
@@ -94,9 +100,9 @@ class _Face:
         size = max_abs(hessian.dot(start))
         if not 0 < size < np.inf:
             return None
-        margin, stiffness = 1e-7 * size, 1e4 * size
+        margin, stiffness = np.full(free.size, 1e-7 * size), 1e4 * size
         if kkt and isinstance(jacobian, Sparse) and isinstance(hessian, Symmetric):
-            stiffness = 1e8 * size
+            margin, stiffness = 1e-7 * hessian.magnitudes().dot(free.astype(float)) + 1e-14 * size, 1e8 * size
             kkt.load(hessian, jacobian)
             primal, dual = np.where(free, margin, 1e20 * size), np.where(active, 1 / stiffness, 1e20 / size)
             if not kkt.factorize_convexified(primal, dual):

@@ -117,7 +117,8 @@ def _outcome(
         status, message, seen = Status.INTERRUPTED, "Interrupted. Pass warm_start to go on.", monitor.best
 
     if seen is None:
-        x, fun, residuals = start.x, np.nan, Residuals(np.zeros(problem.n), np.nan, np.nan, np.nan)
+        fun = vars(start).get("f", np.nan)  # Only if known: the function may be what was interrupted.
+        x, residuals = start.x, Residuals(np.zeros(problem.n), np.nan, np.nan, np.nan)
     else:
         user, y = seen.point.user, seen.point.model.user_multipliers(seen.y)
         x, fun, residuals = user.x, user.f, user_residuals(user, y)

@@ -136,3 +136,51 @@ def test_exception_in_a_function_reaches_the_caller(name, kind):
 
     with pytest.raises(kind, match="mine"):
         solve(changed(HS71, **{name: failing}))
+
+
+@pytest.mark.parametrize(
+    ("problem", "x"),
+    [
+        (model([0], lambda a: -ca.exp(a), bounds=(0, 100)), 100),
+        (model([0], lambda a: -ca.exp(a), lambda a: [a], (0, 60)), 60),
+        (model([1, 1], lambda a, b: -a * b, bounds=(0, 1e12)), 1e12),
+    ],
+)
+def test_a_steep_objective_within_bounds_is_not_unbounded(problem, x):
+    result = solve(problem)
+    assert result.success
+    assert_allclose(result.x, x, rtol=1e-6)
+
+
+def test_a_pole_is_unbounded():
+    assert solve(model([1], lambda a: -1 / a, bounds=(0, 1))).status == "unbounded"
+
+
+@pytest.mark.parametrize("limits", [([1, 0], [1, 0]), ([1, -INF], [INF, 0])])
+def test_infeasible_wins_over_an_unbounded_objective(limits):
+    result = solve(model([0, 0], lambda a, b: -a - b, lambda a, b: [a - b, a - b], limits))
+    assert result.status == "infeasible" and result.violation == pytest.approx(0.5)
+
+
+def test_a_loose_tolerance_still_reports_infeasibility():
+    assert (
+        solve(model([0], lambda a: a**2, lambda a: [a, a], ([1.1, -INF], [INF, 1])), tol=1e-3).status
+        == "infeasible"
+    )
+
+
+def test_a_distant_feasible_set_is_found():
+    result = solve(model([0, 0], lambda a, b: a**2 + b**2, lambda a, b: [a * b], (1e10, INF)))
+    assert result.success and result.fun == pytest.approx(2e10)
+
+
+def test_masked_value_counts_as_nan():
+    assert solve(Problem(lambda x: np.ma.log(x).sum(), [-3, -3])).status == "evaluation_error"
+
+
+def test_huge_starting_multipliers():
+    # The two rows cancel, so any y = (t, -t) leaves the whole gradient unbalanced.
+    problem = model([1, 1], lambda a, b: (a - 1 + 1e-6) ** 2 + b, lambda a, b: [a + b - 2] * 2)
+    result = solve(changed(problem, y0=[1e160, -1e160]))
+    assert result.success
+    assert_allclose(result.x, [1.5, 0.5], atol=1e-5)

@@ -7,6 +7,11 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from sparsealm import Problem, newton_lagrange, solve
+from sparsealm.model.derivatives import Derivatives
+from sparsealm.model.functions import Functions
+from sparsealm.model.scaled import Evaluation
+from sparsealm.model.scaling import _are_products
+from sparsealm.result import Stats
 
 from .known import HOCK_SCHITTKOWSKI, INF, changed, in_mode, model, rescaled, rosenbrock
 from .paper_problems import critical_example
@@ -147,6 +152,7 @@ def test_infinite_derivatives_at_a_bound(x0):
 
 
 def test_infinite_derivative_at_the_solution():
+    assert_ends_at(model([1, 2], lambda a, b: ca.sqrt(a) + ca.sqrt(b), bounds=(0, INF)), [0, 0], max_iter=150)
     assert_ends_at(model([0.5, 0], lambda a, b: ca.sqrt(a) + (b - 1) ** 2, bounds=(0, 2)), [0, 1])
 
 
@@ -268,3 +274,46 @@ def test_variables_do_not_fly_off_where_curvature_fades(steps):
         hessian=hessian,
     )
     assert_ends_at(problem, np.r_[np.cosh(t), np.sinh(t)], atol=1e-2, max_iter=30)
+
+
+@pytest.mark.parametrize("size", [1e-3, 1 / 30, 1e4])
+def test_saddle_in_a_variable_of_another_size(size):
+    result = solve(model([1, 0], lambda a, b: a**2 + ((b / size) ** 2 - 1) ** 2), max_iter=100)
+    assert result.success and result.fun == pytest.approx(0, abs=1e-8)
+
+
+def test_saddle_under_a_large_constant():
+    result = solve(model([0, 0], lambda a, b: 1e8 + a**2 - b**2 + b**4))
+    assert abs(result.x[1]) == pytest.approx(0.5**0.5, abs=1e-4)
+
+
+def test_a_steep_start_does_not_hide_tiny_units():
+    assert_ends_at(model([-120, 100], lambda a, b: 1e-9 * rosenbrock(a, b)), [1, 1])
+    assert_ends_at(model([40], lambda a: -a, lambda a: [1e-12 * ca.exp(a)], (-INF, 1e-12)), [0])
+
+
+def test_warm_start_takes_no_step_where_a_row_has_no_gradient():
+    problem = model([1], lambda a: a, lambda a: [a**2])
+    assert solve(problem, warm_start=solve(problem)).stats.iterations == 0
+
+
+def test_many_idle_curved_rows_do_not_hold_the_steps_back():
+    n = 3000
+    problem = Problem(
+        lambda x: -x.sum(),
+        np.zeros(n),
+        gradient=lambda x: -np.ones(n),
+        bounds=(-1, 0.9),
+        constraints=lambda x: 1 / (1 - x),
+        jacobian=lambda x: sp.diags_array((1 - x) ** -2.0),
+        constraint_bounds=(None, 5),
+        hessian=lambda x, y: sp.diags_array(2 * y * (1 - x) ** -3.0),
+    )
+    assert_ends_at(problem, np.full(n, 0.8), max_iter=60)
+
+
+def test_products_of_distances_to_bounds_are_told_from_other_rows():
+    rows = lambda a, b, c: [(a - 1) * b, (a - 1) * b - c * b, a * b, a + b, a**2 + b**2 - 9]  # noqa: E731
+    problem = model([2, 3, -1], lambda a, b, c: a, rows, (-INF, 0), ([1, 0, -INF], [INF, INF, 0]))
+    point = Evaluation(Derivatives(Functions(problem, Stats()), wants_matrices=True), problem.x0)
+    assert list(_are_products(point)) == [True, True, False, False, False]

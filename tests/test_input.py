@@ -44,6 +44,7 @@ HS71 = HOCK_SCHITTKOWSKI[71].problem
         ({"hessian": lambda x, y: np.arange(16).reshape(4, 4)}, "triangles that disagree"),
         ({"hessian": None, "hessp": lambda x, y, v: v[:2]}, "hessp"),
         ({"y0": [1]}, "y0"),
+        ({"variable_names": 5}, "variable_names"),
     ],
 )
 def test_bad_problem(changes, named):
@@ -59,6 +60,7 @@ def test_bad_problem(changes, named):
         ({"maxiter": 5}, "did you mean 'max_iter'"),
         ({"accelerator": "newtn"}, "did you mean 'newton'"),
         ({"linear_solver": "ma57"}, "linear_solver"),
+        ({"inner": np.ones(2)}, "inner"),
         ({"tol": 0}, "tol"),
         ({"tol": np.nan}, "tol"),
         ({"tol": "1e-6"}, "tol"),

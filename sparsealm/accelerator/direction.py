@@ -10,6 +10,8 @@ from ..linalg.kkt import KKT
 from ..linalg.sparse import Sparse, Symmetric, SymmetricOperator
 from .interior import Interior
 
+STIFF = 1e3
+
 
 @dataclass(eq=False)
 class Direction:
@@ -57,8 +59,13 @@ class NewtonSystem:
         self._hessian, self._stiffness = hessian, state.z / state.gap
         diagonal = box.scatter(box.sign * self._stiffness)
         self._primal, self._compliance = diagonal[: box.n], 1 / (diagonal[box.n :] + 1e-40)
+        if isinstance(hessian, Symmetric) and box.count and hessian.diagonal.min() < -STIFF:
+            # Such curvature at a bound, as of sqrt at 0, would force a shift that freezes the others.
+            pinned = (self._primal > STIFF) & (hessian.diagonal + self._primal < 0)
+            self._primal = np.where(pinned, -2 * hessian.diagonal, self._primal)
         self._dual = np.full(box.model.m, sigma, float)
         self._dual[box.rows] += self._compliance
+        self.nudge: Vector | None = None  # An extra force on x.
         kkt.load(hessian, jacobian)
 
     def factorize(self, least_shift: float) -> bool:
@@ -82,6 +89,8 @@ class NewtonSystem:
         pull = target / state.gap
         rhs = box.scatter(pull - mu * box.damping)
         rhs -= state.slope
+        if self.nudge is not None:
+            rhs[: box.n] += self.nudge
         # An inexact Newton step: the linear residual need only be small beside the nonlinear one.
         eta = 1e-3
         accuracy = (eta * max(state.dual_error, mu), eta * max(state.primal_error, min(mu, 1e-3)) + 1e-17)

@@ -23,7 +23,7 @@ class FastPath:
         if max_abs(seen.point.excess) > max(self.trigger, self.monitor.options.tol):
             return seen
         before = copy(self.steps.last)
-        warm_mu = min(max(1e-2 * seen.residual**2, 1e-10), 1e-2)
+        warm_mu = max(1e-2 * min(seen.residual, 1) ** 2, 1e-10)
         reached = self._run(seen, warm_mu if self.warm or not first else None)
         better = reached.violation <= max(seen.violation, 1e-6) and reached.residual < seen.residual
         if not (reached.optimal or first or better):

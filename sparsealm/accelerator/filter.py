@@ -8,7 +8,8 @@ class Filter:
 
     def __init__(self, start: Interior) -> None:
         size = max(1.0, start.infeasibility)
-        self.ceiling, self.small = 100 * size, 1e-4 * size
+        self._lowest = max(1.0, 0.1 * start.s.size)  # Slacks may lag behind rows that are far from active.
+        self.ceiling, self.small = max(100 * size, self._lowest), 1e-4 * size
         self._entries: list[tuple[float, float]] = []
         self._mu, self._backtracks = 0.0, 0
 
@@ -17,16 +18,15 @@ class Filter:
 
         The ceiling outlasts them and follows the infeasibility down, which keeps the steps from wandering.
         """
-        self.ceiling = min(self.ceiling, max(10 * theta, 1, 0.5 * self.ceiling))
+        self.ceiling = min(self.ceiling, max(10 * theta, self._lowest, 0.5 * self.ceiling))
         if theta > 0.5 * self.ceiling and self._backtracks >= 2:  # The ceiling itself is in the way.
             self.ceiling *= 10
-        if mu != self._mu or self._backtracks >= 5:
+        if mu != self._mu or self._backtracks % 5 == 4:
             self.clear()
             self._mu = mu
 
     def clear(self) -> None:
         self._entries.clear()
-        self._backtracks = 0
 
     def note(self, left: tuple[float, float] | None, backtracked: bool) -> None:
         if left:

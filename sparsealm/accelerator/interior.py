@@ -43,8 +43,7 @@ class Box:
         self.damping = 1e-5 * np.isinf(self.width)
         # One-sided rows give way in proportion to mu. Rows with no interior between them, such as
         # complementarity written as a product, then have a central path with bounded multipliers.
-        give = np.where(model.scaling.curved, 0.01, 1e-6)
-        self.outward = give * (np.isinf(model.cu).astype(float) - np.isinf(model.cl))
+        self.outward = model.scaling.give * (np.isinf(model.cu).astype(float) - np.isinf(model.cl))
 
     def gather(self, dw: Vector) -> Vector:
         """The change of each gap."""

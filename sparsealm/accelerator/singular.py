@@ -31,7 +31,8 @@ class SingularSteps:
         full = line.step == 1
         length = self._series(line.d.x) if full else 0.0
         leeway = 0.02 if plain.box.count else 0.1  # A falling mu can mimic the sign.
-        self._suspected = full and abs(plain.infeasibility - line.theta / 4) < leeway * line.theta
+        quartered = abs(plain.infeasibility - line.theta / 4) < leeway * line.theta
+        self._suspected = full and quartered and line.theta > 1e-13
         if self._suspected:
             length = 2.0
         longer = line.lower_error(length, 0.3 * plain.error(line.mu)) if length else None
@@ -56,7 +57,7 @@ class SingularSteps:
         Where no multiplier exists, each ordinary step needs a larger one, and y never catches up with x.
         """
         before, self._multipliers = self._multipliers, max_abs(state.y)
-        if self._multipliers < max(1e3, 1.2 * before) or state.elastic:
+        if self._multipliers < max(1e3, 1e3 * state.point.steepness, 1.2 * before) or state.elastic:
             return None
         point, model = state.point, state.box.model
         violation = max_abs(point.excess / np.minimum(1, model.scaling.rows))

@@ -25,7 +25,7 @@ class Stepper:
         self.convex = False  # Whether the last matrix had the right inertia unshifted.
         self._far = 0.1 * max(1, start.primal_error) if cold else np.inf
         self._blocked = self._jammed = 0  # Predictors, and steps, in a row that the bounds stopped early.
-        self._recentrings = self._rescues = 0
+        self._recentrings = self._rescues = self._shifted = 0
         self._singular = SingularSteps(tol)
 
     @property
@@ -65,6 +65,10 @@ class Stepper:
             if failures == 3 or not system.factorize(least_shift):
                 break
             self.convex, affine = system.shift == 0, None
+            self._shifted = 0 if self.convex else self._shifted + 1
+            if self._shifted % 5 == 4:  # Symmetry may be hiding the descent that the shift holds back.
+                noise = np.random.default_rng(self._shifted).uniform(-1, 1, state.box.n)
+                system.nudge = 1e-2 * state.dual_error * noise
             if self.barrier.predicts:
                 affine = system.predictor()
                 if deeper := self._recentre(affine):

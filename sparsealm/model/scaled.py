@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..arrays import Indices, Mask, Vector, max_abs
+from ..arrays import Indices, Vector, max_abs
 from ..caching import cached_property
 from ..linalg.sparse import Hessian, Jacobian, Operator, Pattern, Sparse, SymmetricOperator
 from .derivatives import Derivatives
@@ -23,7 +23,7 @@ class Scaling:
     variables: Vector
     objective: float
     rows: Vector
-    curved: Mask | bool = True  # The rows that may be nonlinear.
+    give: Vector | float = 0.0  # How far each one-sided row is relaxed, as a multiple of the barrier.
 
     @classmethod
     def identity(cls, n: int, m: int) -> "Scaling":
@@ -156,6 +156,12 @@ class Point:
     def excess(self) -> Vector:
         """How far each row lies above its upper bound (positive) or below its lower one (negative)."""
         return self.c - np.minimum(np.maximum(self.c, self.model.cl), self.model.cu)
+
+    @cached_property
+    def row_sizes(self) -> Vector:
+        """The size of each row's terms, which sets its rounding error."""
+        jacobian = self.jacobian.magnitudes() if isinstance(self.jacobian, Sparse) else self.jacobian
+        return np.abs(jacobian.dot(np.abs(self.x))) + np.abs(self.c)
 
     def has_finite_values(self) -> bool:
         return bool(np.isfinite(self.f + self.c.sum()))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Vector, max_abs
+from ..arrays import Mask, Vector, max_abs
 from ..linalg.sparse import Jacobian, Sparse
 from .scaled import Evaluation, Scaling
 from .start import first_fault
@@ -35,7 +35,22 @@ def choose_scaling(start: Evaluation) -> Scaling:
     largest, total, change = _row_slopes(start.jacobian, probe.jacobian, weights)
     slopes = np.maximum(largest, np.minimum(1, np.maximum(total, change / PROBE)))
     slopes[slopes < 1e-100] = 1
-    return Scaling(sizes, objective, np.clip(slopes, 1e-2, 100) / slopes, curved=change > 1e-9 * total)
+    # Linear rows hardly need to give way. Products of signed terms do best when they start out loose.
+    curved = change > 1e-9 * total
+    give = np.where(curved, np.where(_are_products(probe), 10, 0.01), 1e-6)
+    return Scaling(sizes, objective, np.clip(slopes, 1e-2, 100) / slopes, give)
+
+
+def _are_products(probe: Evaluation) -> Mask:
+    """The rows that are quadratic forms in the distances to the bounds, as x * y <= 0 is over x, y >= 0.
+
+    Euler's identity tells them: the slope along those distances is twice the value.
+    """
+    problem = probe.derivatives.functions.problem
+    (lb, ub), (cl, cu) = problem.bounds, problem.constraint_bounds
+    anchor = np.where(lb > -np.inf, lb, np.where(ub < np.inf, ub, 0))
+    value = probe.c - np.where(cu < np.inf, cu, cl)
+    return np.abs(probe.jacobian.dot(probe.x - anchor) / value - 2) < 1e-6
 
 
 def _variable_sizes(user: Evaluation, x0: Vector) -> Vector:
