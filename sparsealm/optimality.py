@@ -74,13 +74,12 @@ def is_optimal(point: Point, y: Vector, tol: float, forgive_rounding: bool) -> b
     slope = np.abs(push) - noise[model.free] * model.gradient_scale
     excess = np.abs(point.excess)
     x_room, c_room = room(push, x, model.lb, model.ub), room(y, c, model.cl, model.cu)
-    # Multipliers so large that their rounding hides the objective's slope earn no allowance.
-    if forgive_rounding and max_abs(y) <= 1e9 * max(point.steepness, min(1, scaling.objective)):
-        slope_rounding, c_rounding = _rounding(point, y)
+    if forgive_rounding:
+        slope_rounding, c_rounding, room_rounding = _rounding(point, y)
         slope, excess, c_room = (
             slope - slope_rounding,
             excess - c_rounding,
-            np.maximum(c_room - c_rounding, 0),
+            np.maximum(c_room - room_rounding, 0),
         )
         x_room = np.maximum(x_room - 4 * EPS * np.abs(x), 0)
     slope, excess, force = np.maximum(slope, 0), np.maximum(excess, 0), np.abs(y)
@@ -103,10 +102,16 @@ def is_optimal(point: Point, y: Vector, tol: float, forgive_rounding: bool) -> b
     )
 
 
-def _rounding(point: Point, y: Vector) -> tuple[Vector, Vector]:
-    """How much grad f + J'y and c change when x and y move by a few units in the last place."""
-    x, jacobian, hessian = np.abs(point.x), point.jacobian, point.hessian(y)
-    slope = np.abs(point.gradient)
-    slope += hessian.magnitudes().dot(x) if isinstance(hessian, Symmetric) else np.abs(hessian.dot(x))
-    slope += np.abs((jacobian.magnitudes() if isinstance(jacobian, Sparse) else jacobian).tdot(np.abs(y)))
-    return 4 * EPS * np.nan_to_num(slope, posinf=0), 4 * EPS * point.row_sizes
+def _rounding(point: Point, y: Vector) -> tuple[Vector, Vector, Vector]:
+    """How much grad f + J'y, c, and c beside its multiplier change with the last places of x and y.
+
+    What the multipliers add is capped: large enough ones would hide any error.
+    """
+    gradient = max(point.steepness, min(1, point.model.scaling.objective))
+    x, force, jacobian = np.abs(point.x), np.abs(y), point.jacobian
+    hessian = point.hessian(np.clip(y, -1e9 * gradient, 1e9 * gradient))
+    bend = hessian.magnitudes().dot(x) if isinstance(hessian, Symmetric) else np.abs(hessian.dot(x))
+    pull = np.abs((jacobian.magnitudes() if isinstance(jacobian, Sparse) else jacobian).tdot(force))
+    slope = np.abs(point.gradient) + np.nan_to_num(bend, posinf=0) + np.minimum(pull, 1e9 * gradient)
+    rows = 4 * EPS * point.row_sizes
+    return 4 * EPS * slope, rows, np.fmin(rows, 1e-6 * gradient / force)

@@ -6,6 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sparsealm import Problem, Status, solve
+from sparsealm.model.derivatives import Derivatives
+from sparsealm.model.functions import Functions
+from sparsealm.model.scaled import Model, Scaling
+from sparsealm.optimality import is_optimal
+from sparsealm.result import Stats
 
 from .known import HOCK_SCHITTKOWSKI, INF, changed, model
 
@@ -184,3 +189,11 @@ def test_huge_starting_multipliers():
     result = solve(changed(problem, y0=[1e160, -1e160]))
     assert result.success
     assert_allclose(result.x, [1.5, 0.5], atol=1e-5)
+
+
+def test_huge_multipliers_do_not_pass_for_rounding():
+    # The rows are the same, so y = (t, -t) balances nothing, though t * eps exceeds the gradient.
+    problem = model([1, 1], lambda a, b: (a - 1) ** 2 + b, lambda a, b: [a + b - 2] * 2)
+    derivatives = Derivatives(Functions(problem, Stats()), wants_matrices=True)
+    point = Model(derivatives, Scaling.identity(2, 2)).at(problem.x0)
+    assert not is_optimal(point, np.array([1e17, -1e17]), 1e-8, forgive_rounding=True)

@@ -68,7 +68,7 @@ class Stepper:
             self._shifted = 0 if self.convex else self._shifted + 1
             if self._shifted % 5 == 4:  # Symmetry may be hiding the descent that the shift holds back.
                 noise = np.random.default_rng(self._shifted).uniform(-1, 1, state.box.n)
-                system.nudge = 1e-2 * state.dual_error * noise
+                system.nudge = 1e-3 * state.dual_error * noise
             if self.barrier.predicts:
                 affine = system.predictor()
                 if deeper := self._recentre(affine):
