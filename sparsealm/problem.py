@@ -215,7 +215,7 @@ def _pattern(value: Any, name: str, shape: tuple[int, int]) -> Any:
 def _names(names: Sequence[str] | None, name: str, size: int) -> tuple[str, ...] | None:
     if names is None:
         return None
-    if isinstance(names, str) or not hasattr(names, "__len__"):
+    if not hasattr(names, "__len__"):
         raise TypeError(f"{name} must be a sequence of names, not {type(names).__name__}")
     if len(names) != size:
         raise ValueError(f"{name} has {len(names)} entries, expected {size}")
