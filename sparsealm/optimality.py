@@ -112,6 +112,6 @@ def _rounding(point: Point, y: Vector) -> tuple[Vector, Vector, Vector]:
     hessian = point.hessian(np.clip(y, -1e9 * gradient, 1e9 * gradient))
     bend = hessian.magnitudes().dot(x) if isinstance(hessian, Symmetric) else np.abs(hessian.dot(x))
     pull = np.abs((jacobian.magnitudes() if isinstance(jacobian, Sparse) else jacobian).tdot(force))
-    slope = np.abs(point.gradient) + np.nan_to_num(bend, posinf=0) + np.minimum(pull, 1e9 * gradient)
+    slope = np.abs(point.gradient) + np.nan_to_num(bend, posinf=0) + np.minimum(pull, 1e10 * gradient)
     rows = 4 * EPS * point.row_sizes
     return 4 * EPS * slope, rows, np.fmin(rows, 1e-6 * gradient / force)

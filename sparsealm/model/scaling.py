@@ -60,7 +60,8 @@ def _variable_sizes(user: Evaluation, x0: Vector) -> Vector:
     steepest = np.abs(user.gradient)
     if isinstance(user.jacobian, Sparse):
         np.maximum.at(steepest, user.jacobian.pattern.cols, np.abs(user.jacobian.values))
-    steep = (steepest > EXTREME) & (start < 1 / EXTREME)
+    # Steep rows alone say nothing of a variable that starts at zero: those of a fine mesh are steep too.
+    steep = (steepest > EXTREME) & (start < 1 / EXTREME) & ((start > 0) | (max_abs(user.gradient) > EXTREME))
     flat = (steepest < 1 / EXTREME) & (start == 0)
     np.copyto(sizes, np.minimum(start, 1 / steepest), where=(steepest < 1e2 / EXTREME) & (start > EXTREME))
     if steep.any() or flat.any():
