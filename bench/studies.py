@@ -175,7 +175,7 @@ def pglib(bench: Bench) -> str:
     """A fixed spread of PGLib's networks against their published objectives."""
     baseline, rows = power.baseline(), []
     for case in tqdm(power.spread(bench.plan.networks, bench.plan.buses), "pglib", leave=False, disable=None):
-        run, published = bench.run(f"power_flow:{case}", patience=2), baseline[case][1]
+        run, published = bench.run(f"power_flow:{case}", patience=6), baseline[case][1]
         excess = run.objective / published - 1
         reached = "yes" if run.solved and excess <= BASELINE_TOLERANCE else "no"
         objectives = f"{run.objective:.6e}", f"{published:.4e}", f"{excess:+.0e}"

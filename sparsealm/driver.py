@@ -38,7 +38,10 @@ def find_minimum(start: Evaluation, y: Vector, warm: bool, kkt: KKT, monitor: Mo
             if stop.status != Status.STALLED or rescalings == RESCALINGS or monitor.best is None:
                 raise
             start, y, warm = monitor.best.point.user, np.zeros(model.m), False
-            if not _differ(scaling := choose_scaling(start), model.scaling):
+            scaling = choose_scaling(start)
+            # Far from a solution, fresh multipliers and a fresh barrier are a real second chance.
+            afresh = monitor.stats.iterations > 200 and monitor.best.residual > 1e-4
+            if not (afresh or _differ(scaling, model.scaling)):
                 raise
         else:
             if (finer := _finer_units(solution.point)) is None:
