@@ -159,9 +159,13 @@ class Interior:
 
 
 def cold_start(box: Box, point: Point, y: Vector) -> Interior | None:
-    """A little inside the bounds, with unit multipliers on them."""
+    """A little inside the bounds, with unit multipliers on them, or smaller ones if they are many.
+
+    The barrier of very many bounds would drown the objective, which is what keeps early steps on course.
+    """
+    z = min(1.0, max(0.01, 2000 / max(1, box.count)))
     margin = 1e-2 * np.minimum(np.maximum(1, np.abs(box.bound)), box.width)
-    return deep_start(box, point, y, margin, 1.0)
+    return deep_start(box, point, y, margin, z)
 
 
 def warm_start(box: Box, point: Point, y: Vector, mu: float) -> Interior | None:
