@@ -19,6 +19,12 @@ class Options:
     max_time: float | None = _option(None, "Limit in seconds, kept to within one step.")
     max_iter: int = _option(20_000, "Limit on the steps of all kinds together.")
     verbose: bool = _option(False, "Print a line for each step, and a summary.")
+    hessian_approximation: Literal["auto", "sparse", "products", "limited-memory"] = _option(
+        "auto",
+        "What stands for the Hessian. `auto` takes yours, or else chooses by the calls that each would cost. "
+        "`sparse` estimates the matrix from products, `products` runs CG on them, and `limited-memory` "
+        "updates a quasi-Newton matrix from the steps.",
+    )
     accelerator: Literal["auto", "stabilized", "newton", "none"] = _option(
         "auto",
         "`auto` takes stabilized Newton-Lagrange steps from the start and falls back on the outer loop. "

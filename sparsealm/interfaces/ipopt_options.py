@@ -77,6 +77,7 @@ def translate(options: Mapping[str, Any]) -> Translation:
     translation = Translation({name: _own_value(name, given[name]) for name in given if name in _OWN})
     translation.given = given
     _choose_linear_solver(translation)
+    _choose_hessian(translation)
     Options.from_keywords(translation.keywords)
     for name, value in given.items():
         if name in EFFECTS:
@@ -111,10 +112,6 @@ def _print_level(translation: Translation, name: str, value: Any) -> None:
 
 def _suppress_output(translation: Translation, name: str, value: Any) -> None:
     translation.silent |= _yes(name, value)
-
-
-def _hessian(translation: Translation, name: str, value: Any) -> None:
-    translation.withhold_hessian = _choice(name, value, "exact", "limited-memory") != "exact"
 
 
 def _warm_start(translation: Translation, name: str, value: Any) -> None:
@@ -163,7 +160,7 @@ EFFECTS = {
     "print_level": Effect(_print_level, "5 or more prints the log."),
     "suppress_all_output": Effect(_suppress_output, "`yes` is `print_level=0`."),
     "sb": Effect(_nothing_left, "There is no banner to suppress."),
-    "hessian_approximation": Effect(_hessian, "`limited-memory` solves without second derivatives."),
+    "hessian_approximation": Effect(_nothing_left, "`limited-memory` takes quasi-Newton updates."),
     "warm_start_init_point": Effect(_warm_start, "`yes` starts from the given multipliers; `no` does not."),
     "nlp_scaling_method": Effect(_scaling, "`user-scaling` applies the model's scaling factors."),
     "obj_scaling_factor": Effect(_objective_factor, "A negative factor turns the objective's sense."),
@@ -183,10 +180,22 @@ def _choose_linear_solver(translation: Translation) -> None:
         translation.ignored.append(f"linear_solver={name}" + " (not installed)" * (name in _SHARED_SOLVERS))
 
 
+def _choose_hessian(translation: Translation) -> None:
+    """IPOPT's `exact` is our default."""
+    name, keywords = "hessian_approximation", translation.keywords
+    if name in keywords:
+        choice = _choice(name, keywords.pop(name), "exact", "limited-memory", "sparse", "products", "auto")
+        translation.withhold_hessian = choice == "limited-memory"
+        if choice != "exact":
+            keywords[name] = choice
+
+
 def is_ipopts_alone(name: str, value: str) -> bool:
     """Whether an option, or its choice of linear solver, is known only to IPOPT."""
     if name == "linear_solver":
         return value.lower() in _FOREIGN_SOLVERS
+    if name == "hessian_approximation":
+        return value.lower() in ("exact", "limited-memory")
     return name not in _OWN and _is_known(name)
 
 
