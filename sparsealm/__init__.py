@@ -6,7 +6,7 @@ from .accelerator.newton_lagrange import newton_lagrange
 from .diagnosis import Diagnosis, diagnose
 from .interfaces.casadi import nlpsol, solve_opti
 from .interfaces.nl import read_nl
-from .interfaces.scipy import minimize
+from .interfaces.scipy.minimize import minimize
 from .problem import Problem
 from .result import Result, Status
 from .solver import Solver, solve

@@ -93,9 +93,9 @@ class Problem:
         cls, problem_obj: Any, x0: ArrayLike, lb: Any = None, ub: Any = None, cl: Any = None, cu: Any = None
     ) -> "Problem":
         """The problem of an object with cyipopt's methods. A bound of 1e19 or beyond is no bound."""
-        from .hosts.cyipopt import from_cyipopt
+        from .interfaces.cyipopt.model import from_cyipopt
 
-        return from_cyipopt(Problem, problem_obj, x0, lb, ub, cl, cu)
+        return from_cyipopt(problem_obj, x0, lb, ub, cl, cu)
 
     @classmethod
     def from_casadi(
@@ -111,9 +111,9 @@ class Problem:
         lam_g0: Any = None,
     ) -> "Problem":
         """The problem of the dictionary for CasADi's `nlpsol`, and the arguments of a call to it."""
-        from .hosts.casadi import from_casadi
+        from .interfaces.casadi.problem import from_casadi
 
-        return from_casadi(Problem, nlp, x0, lbx, ubx, lbg, ubg, p, lam_g0)
+        return from_casadi(nlp, x0, lbx, ubx, lbg, ubg, p, lam_g0)
 
     @classmethod
     def from_jax(

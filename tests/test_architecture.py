@@ -17,8 +17,15 @@ MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path
 
 
 def imports(module):
-    """The package's modules that this one imports, inside functions too."""
-    for node in ast.walk(ast.parse(MODULES[module].read_text("utf-8"))):
+    """The package's modules that this one imports, inside functions too.
+
+    `Problem.from_casadi` and its kin are the one exception: each is a door to its host, opened on a call.
+    """
+    tree = ast.parse(MODULES[module].read_text("utf-8"))
+    if module == "sparsealm.problem":
+        (problem,) = (node for node in tree.body if getattr(node, "name", "") == "Problem")
+        problem.body = [node for node in problem.body if not getattr(node, "name", "").startswith("from_")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             names = [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):

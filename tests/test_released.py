@@ -44,3 +44,22 @@ def test_a_result_pickled_in_version_1_opens_whole_and_warm_starts():
         constraints=lambda x: [x.sum()], constraint_bounds=(None, 2),
     )  # fmt: skip
     assert sparsealm.solve(problem, warm_start=result).x == pytest.approx([0.5, 1.5], abs=1e-6)
+
+
+def test_an_nlpsol_pickled_in_version_1_opens_and_solves():
+    """It finds the point of a disc that is nearest to p, as cfaed1d pickled it with `error_on_fail`."""
+    pytest.importorskip("casadi")
+    solver = pickle.loads((STORED / "nlpsol-1.pickle").read_bytes())
+    assert solver(p=[3, 4], ubg=1)["x"].full().ravel() == pytest.approx([0.6, 0.8], abs=1e-7)
+    assert solver.name() == "nearest" and solver.stats()["success"]
+    with pytest.raises(RuntimeError, match="Infeasible_Problem_Detected"):
+        solver(p=[3, 4], ubg=-1)
+
+
+def test_cyipopt_and_its_modules_keep_their_paths():
+    from sparsealm.cyipopt.classes import Problem
+    from sparsealm.cyipopt.scipy_interface import minimize_ipopt
+
+    import sparsealm.cyipopt as cyipopt
+
+    assert (cyipopt.Problem, sparsealm.cyipopt.minimize_ipopt) == (Problem, minimize_ipopt)

@@ -1,35 +1,8 @@
-"""cyipopt's interface, solved by sparsealm: `import sparsealm.cyipopt as cyipopt`. It needs no IPOPT."""
+"""The public name of `interfaces/cyipopt`: `import sparsealm.cyipopt as cyipopt`."""
 
-import logging
+import sys
 
-from ..hosts.cyipopt import CyIpoptEvaluationError
-from .classes import INF, Problem, deprecated, problem
-from .scipy_interface import minimize_ipopt
-from .session import STATUS_MESSAGES
+from ..interfaces import cyipopt as _host
+from ..interfaces.cyipopt import *  # noqa: F403  For type checkers.
 
-# The releases whose interface this is. Scripts test them before they call `get_current_iterate`.
-IPOPT_VERSION = (3, 14, 0)
-__version__ = "1.7.0"
-
-
-def set_logging_level(level: int | None = None) -> None:
-    """Sets the level of the logger "cyipopt". The solver's own log is asked for by `print_level`."""
-    logging.getLogger("cyipopt").setLevel(level or logging.NOTSET)
-
-
-def setLoggingLevel(level: int | None = None) -> None:
-    deprecated("setLoggingLevel", "set_logging_level")
-    set_logging_level(level)
-
-
-__all__ = [
-    "INF",
-    "IPOPT_VERSION",
-    "STATUS_MESSAGES",
-    "CyIpoptEvaluationError",
-    "Problem",
-    "minimize_ipopt",
-    "problem",
-    "setLoggingLevel",
-    "set_logging_level",
-]
+sys.modules.update(_host.modules_as(__name__))

@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from ..support.arrays import Vector
-from . import Build, Built, truth_value_error
+from ..support.truth import truth_value_error
+from . import Build, Built
 
 try:
     import asdex

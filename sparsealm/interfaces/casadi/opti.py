@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
+from .library import ca
 from .solver import Nlpsol
 
 _KEPT_AS = "_sparsealm"  # The attribute of an Opti that holds what was built for it.

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from ...options import Options
-from ..ipopt_options import Translation, translate
+from ..ipopt.options import Translation, translate
 
 _OWN = tuple(option.name for option in fields(Options))
 _FOR_FUNCTIONS = ("jit", "compiler", "jit_options", "jit_cleanup")

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ...hosts.casadi.expansion import pays_to_expand
-from ...hosts.casadi.model import Model
-from ...hosts.casadi.statement import Statement
 from ...problem import Problem, with_bounds
 from ...result import Iterate, Result, Status
 from ...solver import Solver
 from ...support.arrays import Vector
 from ..inspection import Inspector
-from ..ipopt_status import IPOPT_STATUS
+from ..ipopt.status import IPOPT_STATUS
+from .expansion import pays_to_expand
+from .model import Model
 from .options import Settings
+from .statement import Statement
 
 INPUTS = ("x0", "p", "lbx", "ubx", "lbg", "ubg", "lam_x0", "lam_g0")
 OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")

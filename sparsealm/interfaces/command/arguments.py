@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from ...options import Options
-from ..ipopt_names import IPOPT_NAMES
-from ..ipopt_options import EFFECTS, Translation, is_ipopts_alone, translate
+from ..ipopt.names import IPOPT_NAMES
+from ..ipopt.options import EFFECTS, Translation, is_ipopts_alone, translate
 from .report import ERROR, EXIT_CODES
 
 _DEFAULTS = {"verbose": True}  # Where the command differs from the library.

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from ...result import Record, Status
+from ..ipopt.log import IpoptLog
 from ..nl import read_nl
 from ..sol import objective_value, solve_message, write_sol
 from .arguments import Arguments, Wanted, parse
-from .logs import IpoptLog, Log
+from .logs import Log
 from .report import ERROR, EXIT_CODES, as_json, print_duals, print_variables
 from .solving import restated, solve_model
 
@@ -70,11 +71,11 @@ def _solve(arguments: Arguments, files: ExitStack) -> Status:
     return result.status
 
 
-def _logs(arguments: Arguments, files: ExitStack) -> list[Log]:
+def _logs(arguments: Arguments, files: ExitStack) -> list[Log | IpoptLog]:
     options = arguments.options
     linear_solver = options.keywords.get("linear_solver", "auto")
     file = _open(arguments.output_file, "output_file", arguments, files)
-    logs: list[Log] = [IpoptLog(file, linear_solver)] if file else []
+    logs: list[Log | IpoptLog] = [IpoptLog(file, linear_solver)] if file else []
     if arguments.json == "-":
         return logs
     if arguments.verbose:

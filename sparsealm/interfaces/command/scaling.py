@@ -7,8 +7,8 @@ import numpy as np
 from ...complementarity.pairs import Pairs
 from ...result import Result
 from ...support.arrays import Vector, max_abs
+from ..ipopt.units import Units
 from ..nl import NlProblem
-from ..units import Units
 
 
 def suffix_units(problem: NlProblem) -> Units:

@@ -15,10 +15,10 @@ from ...problem import with_bounds
 from ...result import Iterate, Record, Result, Stats
 from ...solver import solve
 from ...support.arrays import Vector
-from ..ipopt_options import Translation
+from ..ipopt.options import Translation
+from ..ipopt.units import Units
 from ..nl import NlProblem
 from ..sol import duals
-from ..units import Units
 from .scaling import objective_gradient, suffix_units, unscaled, violations
 
 _IPOPT_VIOLATION = 1e-4  # What IPOPT lets a row miss by in the model's units, however it is scaled.

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..interfaces.inspection import Inspector
-from ..interfaces.ipopt_options import Translation
-from ..interfaces.ipopt_status import IPOPT_STATUS
-from ..interfaces.units import Units
-from ..problem import Problem, with_bounds
-from ..result import Iterate, Result, Status
-from ..solver import Solver
-from ..support.arrays import Vector
+from ...problem import Problem, with_bounds
+from ...result import Iterate, Result, Status
+from ...solver import Solver
+from ...support.arrays import Vector
+from ..inspection import Inspector
+from ..ipopt.options import Translation
+from ..ipopt.status import IPOPT_STATUS
+from ..ipopt.units import Units
 
 # Scripts search these for the key words of cyipopt's own.
 _WORDS = {

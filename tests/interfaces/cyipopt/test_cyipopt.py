@@ -9,8 +9,8 @@ from scipy.optimize import LinearConstraint, rosen, rosen_der
 
 import sparsealm.cyipopt as cyipopt
 
-from .. import hs071 as hs
-from ..hosts.test_from_cyipopt import LIMITS, Dense, FirstOrder, Structured
+from ... import hs071 as hs
+from .test_from_cyipopt import LIMITS, Dense, FirstOrder, Structured
 
 ARRAYS = ("x", "g", "obj_val", "mult_g", "mult_x_L", "mult_x_U")
 

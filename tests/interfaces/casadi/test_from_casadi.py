@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from sparsealm import Problem, solve
 
-from .. import hs071 as hs
+from ... import hs071 as hs
 
 ca = pytest.importorskip("casadi")
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-import casadi as ca
+from .library import ca
 
 # Passing through an MX node costs about as much as this many scalar operations.
 NODE_COST = 30

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from ...support.arrays import Vector, as_floats
+from .library import ca
 
 
 class Layout:

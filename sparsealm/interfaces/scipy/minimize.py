@@ -11,13 +11,13 @@ import scipy  # Loads scipy.optimize on first use.
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..options import Options
-from ..problem import Problem
-from ..result import Result, Status
-from ..solver import solve
-from ..support.arrays import Vector, as_vector
-from .inspection import Inspector
-from .scipy_constraints import Constraints, Function, as_matrix, with_args
+from ...options import Options
+from ...problem import Problem
+from ...result import Result, Status
+from ...solver import solve
+from ...support.arrays import Vector, as_vector
+from ..inspection import Inspector
+from .constraints import Constraints, Function, as_matrix, with_args
 
 # SciPy's methods agree on 0, 1 and 99; 2 and 3 are those of BFGS, and 4 that of SLSQP and trust-constr.
 STATUS_CODES = {
@@ -58,7 +58,7 @@ def minimize(
     problem, rows = state_problem(fun, x0, args, jac, hess, hessp, bounds, constraints)
     inspector, has_bounds, reporter = Inspector(problem), bounds is not None, None
     if callback is not None:
-        from .scipy_callback import Reporter  # It imports scipy.optimize, which is slow to load.
+        from .callback import Reporter  # It imports scipy.optimize, which is slow to load.
 
         reporter = Reporter(callback, inspector, rows, has_bounds, method)
     return _result(solve(problem, callback=reporter, **settings), inspector, rows, has_bounds)

@@ -4,27 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from .. import Build, Built
-
-try:
-    import casadi  # noqa: F401
-except ImportError as error:
-    raise ImportError(f"This needs CasADi ({error}): pip install 'sparsealm[casadi]'") from error
-
+from ...problem import Problem
 from .model import Model
 from .statement import Statement
 
 
-def from_casadi(
-    build: Build[Built], nlp: Any, x0: Any, lbx: Any, ubx: Any, lbg: Any, ubg: Any, p: Any, lam_g0: Any
-) -> Built:
+def from_casadi(nlp: Any, x0: Any, lbx: Any, ubx: Any, lbg: Any, ubg: Any, p: Any, lam_g0: Any) -> Problem:
     model = Model(Statement.of(nlp))
     if p is None and model.p.size:
         raise ValueError("nlp has parameters, so it needs their values as p")
     model.set_parameters(p)
     x, g = model.x, model.g
     limits = (g.read(lbg, "lbg", -np.inf), g.read(ubg, "ubg", np.inf))
-    return build(
+    return Problem(
         x0=x.read(x0, "x0"),
         bounds=(x.read(lbx, "lbx", -np.inf), x.read(ubx, "ubx", np.inf)),
         constraint_bounds=limits if g.size else None,

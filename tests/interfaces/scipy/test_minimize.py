@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import sparsealm
 
-from .. import hs071 as hs
+from ... import hs071 as hs
 
 
 def through_scipy(*args, **keywords):

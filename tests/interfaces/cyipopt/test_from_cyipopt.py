@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from sparsealm import Problem, solve
 
-from .. import hs071 as hs
+from ... import hs071 as hs
 
 LIMITS = {"lb": [1] * 4, "ub": [5] * 4, "cl": [25, 40], "cu": [2e19, 40]}
 

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..hosts.cyipopt import from_cyipopt, reread_structures
-from ..interfaces.ipopt_options import translate
-from ..interfaces.units import Units
-from ..problem import Problem as Statement
-from ..support.arrays import Vector, as_finite_vector, as_floats
+from ...support.arrays import Vector, as_finite_vector, as_floats
+from ..ipopt.options import translate
+from ..ipopt.units import Units
+from .model import from_cyipopt, reread_structures
 from .session import Session
 
 INF = 10**19
@@ -102,7 +101,6 @@ class Problem:
             options = translate(self.__options)
             limits = *options.bounds(*self.__bounds), *options.bounds(*self.__row_bounds)
             stated = from_cyipopt(
-                Statement,
                 self.__model,
                 x0,
                 *limits,

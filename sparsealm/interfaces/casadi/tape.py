@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from ... import kernels
 from ...kernels.plain.tape import OPERATIONS
 from ...support.arrays import Indices, Vector
+from .library import ca
 
 try:
     from ...kernels.compiled import tape as kernel  # type: ignore[attr-defined]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..support.arrays import Indices, Vector, as_floats
-from . import Build, Built
+from ...problem import Problem
+from ...support.arrays import Indices, Vector, as_floats
 
 NO_BOUND = 1e19
 
@@ -20,7 +20,6 @@ class CyIpoptEvaluationError(ArithmeticError):
 
 
 def from_cyipopt(
-    build: Build[Built],
     model: Any,
     x0: Any,
     lb: Any,
@@ -29,14 +28,14 @@ def from_cyipopt(
     cu: Any,
     no_bound: float = NO_BOUND,
     with_hessian: bool = True,
-) -> Built:
+) -> Problem:
     def method(name: str) -> Any:
         return getattr(model, name, None) if with_hessian or not name.startswith("hessian") else None
 
     if not callable(method("objective")):
         raise TypeError(f"problem_obj must have a method `objective`, and {type(model).__name__} has none")
     bounds = _limits(lb, ub, "lb", "ub", no_bound)
-    free: Any = build(model.objective, x0, bounds=bounds)
+    free = Problem(model.objective, x0, bounds=bounds)
     n, start = free.n, np.clip(free.x0, *free.bounds)
 
     given = [side for side in (cl, cu) if side is not None]
@@ -61,7 +60,7 @@ def from_cyipopt(
             parts[name] = _Matrix(model, name, shape)
         elif shape[0] and method(f"{name}structure"):
             parts[f"{name}_sparsity"] = _Matrix(model, name, shape).pattern
-    return build(partial(_values, model.objective, "objective", 1), x0, bounds=bounds, **parts)
+    return Problem(partial(_values, model.objective, "objective", 1), x0, bounds=bounds, **parts)
 
 
 def reread_structures(problem: Any) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy  # Loads scipy.optimize on first use.
 
-from ..interfaces.ipopt_options import translate
-from ..interfaces.scipy import state_problem, value_and_slope
-from ..interfaces.scipy_constraints import Function, listed, with_args
+from ..ipopt.options import translate
+from ..scipy.constraints import Function, listed, with_args
+from ..scipy.minimize import state_problem, value_and_slope
 from .session import Session
 
 

@@ -12,11 +12,11 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..linalg import backends
-from ..options import Options
-from ..support.arrays import Vector
-from .ipopt_names import IPOPT_NAMES
-from .nl.records import as_utf8
+from ...linalg import backends
+from ...options import Options
+from ...support.arrays import Vector
+from ..nl.records import as_utf8
+from .names import IPOPT_NAMES
 
 DEFAULT_FILE = "ipopt.opt"
 _OWN = {option.name: option.type for option in fields(Options)}

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import sparsealm
-from sparsealm.interfaces.ipopt_names import IPOPT_NAMES
-from sparsealm.interfaces.ipopt_options import EFFECTS, translate
+from sparsealm.interfaces.ipopt.names import IPOPT_NAMES
+from sparsealm.interfaces.ipopt.options import EFFECTS, translate
 
 
 @pytest.fixture(autouse=True)
@@ -110,7 +110,7 @@ def test_a_mistake_in_the_file_names_it(tmp_path, text, message):
 
 
 def test_the_manual_lists_every_option_with_an_effect():
-    page = (Path(__file__).parents[2] / "docs" / "ipopt.md").read_text("utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "ipopt.md").read_text("utf-8")
     assert [name for name in EFFECTS if f"`{name}`" not in page] == []
 
 

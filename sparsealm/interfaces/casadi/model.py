@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from ...support.arrays import Vector
 from .evaluation import Evaluator, Matrix, as_pattern
 from .layout import Layout
+from .library import ca
 from .statement import Statement
 from .tape import record
 

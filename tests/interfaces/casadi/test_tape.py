@@ -6,7 +6,7 @@ from sparsealm import kernels
 from sparsealm.kernels.plain import tape as plain
 
 ca = pytest.importorskip("casadi")
-tape = pytest.importorskip("sparsealm.hosts.casadi.tape")
+tape = pytest.importorskip("sparsealm.interfaces.casadi.tape")
 pytestmark = pytest.mark.skipif(not kernels.COMPILED, reason="only the compiled kernels run tapes")
 
 

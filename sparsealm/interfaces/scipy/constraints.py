@@ -9,8 +9,8 @@ import scipy  # Loads scipy.optimize on first use.
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..model.failures import refuse_truth_values
-from ..support.arrays import Indices, Mask, Vector, as_floats, as_vector
+from ...model.failures import refuse_truth_values
+from ...support.arrays import Indices, Mask, Vector, as_floats, as_vector
 
 Function = Callable[..., Any]
 

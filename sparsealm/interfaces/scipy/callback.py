@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
-from ..linalg.sparse import Jacobian, Sparse
-from ..problem import Problem
-from ..result import Iterate
-from .inspection import Inspector
-from .scipy_constraints import Constraints, Function
+from ...linalg.sparse import Jacobian, Sparse
+from ...problem import Problem
+from ...result import Iterate
+from ..inspection import Inspector
+from .constraints import Constraints, Function
 
 _COSTLY = ("grad", "lagrangian_grad", "optimality", "constr", "jac", "v")
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.failures import refuse_truth_values
-from ..problem import Problem
-from ..support.arrays import Vector, as_vector
+from ...model.failures import refuse_truth_values
+from ...problem import Problem
+from ...support.arrays import Vector, as_vector
 
 Stated = TypeVar("Stated", bound=Problem)
 

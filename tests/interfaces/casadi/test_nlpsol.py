@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from sparsealm import nlpsol
 
-from .. import hs071 as hs
+from ... import hs071 as hs
 
 ca = pytest.importorskip("casadi")
 QUIET = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": False}
@@ -182,7 +182,7 @@ def test_a_model_of_many_stages_agrees_with_casadi(kind):
 
 
 def test_only_plain_arithmetic_on_small_operands_is_expanded():
-    from sparsealm.hosts.casadi.expansion import pays_to_expand
+    from sparsealm.interfaces.casadi.expansion import pays_to_expand
 
     x, wide = ca.MX.sym("x", 3), ca.MX.sym("wide", 200)
     table = ca.interpolant("table", "linear", [[0, 1]], [0, 1])

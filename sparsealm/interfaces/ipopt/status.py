@@ -1,6 +1,6 @@
 """How IPOPT names and numbers the endings of a solve."""
 
-from ..result import Status
+from ...result import Status
 
 IPOPT_STATUS = {
     Status.OPTIMAL: ("Solve_Succeeded", 0),

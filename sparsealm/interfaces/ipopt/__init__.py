@@ -1,0 +1,1 @@
+"""IPOPT's options, statuses, scaling factors and log, for every host that stands in for it."""

@@ -1,0 +1,1 @@
+"""SciPy's `minimize`, with its constraints and callbacks."""
