@@ -13,6 +13,18 @@ def _option(default: Any, doc: str) -> Any:
     return field(default=default, metadata={"doc": doc})
 
 
+class Tolerance(float):
+    """A `tol` that also carries IPOPT's absolute limits, in the problem's own units. Only hosts make one."""
+
+    violation = stationarity = complementarity = math.inf
+
+    @classmethod
+    def of(cls, tol: float, **limits: float) -> "Tolerance":
+        tolerance = cls(tol)
+        vars(tolerance).update(limits)
+        return tolerance
+
+
 @dataclass(frozen=True)
 class Options:
     tol: float = _option(1e-8, "Tolerance of the optimality test.")

@@ -7,6 +7,7 @@ import numpy as np
 from ..kernels import errors
 from ..linalg.sparse import Sparse, Symmetric
 from ..model.scaled import Evaluation, Point
+from ..options import Tolerance
 from ..support.arrays import EPS, Vector, all_finite, max_abs
 
 # The first-order estimate of f's error sums over all variables and rows, so it is allowed more than one.
@@ -120,6 +121,8 @@ class _Errors(NamedTuple):
 
         if not holds(1.0, max(1, point.steepness), 1.0):
             return False
+        if isinstance(tol, Tolerance) and not self.are_within(tol, point, y):
+            return False
         if not holds(
             model.sizes,
             max(scaling.objective, errors.largest_ratio(point.gradient, model.sizes)),
@@ -130,6 +133,17 @@ class _Errors(NamedTuple):
             errors.works(slope, x_room, errors.magnitudes(point.x, 1.0))[1] + errors.works(y, c_room, 1.0)[1]
         )
         return gap <= GAP_FACTOR * tol * max(min(1, scaling.objective), abs(point.f))
+
+    def are_within(self, limits: Tolerance, point: Point, y: Vector) -> bool:
+        """In the user's units and relative to nothing. As in a result, only a near bound takes a force."""
+        (slope, x_room, excess, c_room), model = self, point.model
+        near, binds = x_room * model.sizes < 1, c_room < np.inf
+        products = max(max_abs(slope[near] * x_room[near]), max_abs(y[binds] * c_room[binds]))
+        return (
+            max_abs(excess / model.scaling.rows) <= limits.violation
+            and max_abs((slope / model.gradient_scale)[~near]) <= limits.stationarity
+            and products <= limits.complementarity * model.scaling.objective
+        )
 
     def beyond_rounding(self, point: Point, y: Vector, bend: Vector) -> "_Errors":
         """Less what the last places of x and y do to each. `bend` is |H| |x|."""

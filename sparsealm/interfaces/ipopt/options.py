@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...linalg import backends
-from ...options import Options
+from ...options import Options, Tolerance
 from ...support.arrays import Vector
 from ..nl.records import as_utf8
 from .names import IPOPT_NAMES
@@ -41,7 +42,6 @@ class Translation:
     silent: bool = False  # The caller asked for no output at all.
     lower_infinity: float = -1e19
     upper_infinity: float = 1e19
-    violation: float | None = None  # `constr_viol_tol`, which is absolute where `tol` is relative.
     ignored: list[str] = field(default_factory=list)
     given: dict[str, Any] = field(default_factory=dict)  # Every option, those of the file included.
 
@@ -50,6 +50,11 @@ class Translation:
         """The line that names the ignored options, or "" without any."""
         names = ", ".join(self.ignored)
         return names and f"sparsealm: these IPOPT options have no effect here: {names}"
+
+    @property
+    def violation(self) -> float | None:
+        """`constr_viol_tol`, if it was given."""
+        return self.keywords["tol"].violation if "constr_viol_tol" in self.given else None
 
     def starts_warm(self, *multipliers: Vector) -> bool:
         """For a caller who always passes multipliers, and zeros for none."""
@@ -89,13 +94,10 @@ def translate(options: Mapping[str, Any]) -> Translation:
     return translation
 
 
-def _tighten(translation: Translation, name: str, value: Any) -> None:
-    translation.keywords["tol"] = min(translation.keywords.get("tol", Options.tol), _positive(name, value))
-
-
-def _limit_violation(translation: Translation, name: str, value: Any) -> None:
-    _tighten(translation, name, value)
-    translation.violation = _positive(name, value)
+def _absolute(residual: str, translation: Translation, name: str, value: Any) -> None:
+    tol = translation.keywords.get("tol", Options.tol)
+    limits = getattr(tol, "__dict__", {}) | {residual: _positive(name, value)}
+    translation.keywords["tol"] = Tolerance.of(tol, **limits)
 
 
 def _limit_time(translation: Translation, name: str, value: Any) -> None:
@@ -152,9 +154,9 @@ class Effect:
 
 # `tol`, `max_iter` and `linear_solver` are options of both solvers. IPOPT's other names are ignored.
 EFFECTS = {
-    "constr_viol_tol": Effect(_limit_violation, "Lowers `tol` to this value."),
-    "dual_inf_tol": Effect(_tighten, "Lowers `tol` to this value."),
-    "compl_inf_tol": Effect(_tighten, "Lowers `tol` to this value."),
+    "constr_viol_tol": Effect(partial(_absolute, "violation"), "An absolute limit on the violation."),
+    "dual_inf_tol": Effect(partial(_absolute, "stationarity"), "An absolute limit on dual infeasibility."),
+    "compl_inf_tol": Effect(partial(_absolute, "complementarity"), "An absolute limit on complementarity."),
     "max_wall_time": Effect(_limit_time, "Lowers `max_time` to this value."),
     "max_cpu_time": Effect(_limit_time, "Lowers `max_time`, which is wall time, to this value."),
     "print_level": Effect(_print_level, "5 or more prints the log."),

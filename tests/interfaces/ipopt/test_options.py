@@ -23,7 +23,7 @@ def empty_folder(tmp_path, monkeypatch):
     [
         ({}, {}),
         ({"tol": "1d-6", "max_iter": 50.0}, {"tol": 1e-6, "max_iter": 50}),
-        ({"constr_viol_tol": 1e-6, "dual_inf_tol": 1, "tol": 1e-3}, {"tol": 1e-6}),
+        ({"constr_viol_tol": 1e-6, "dual_inf_tol": 1, "tol": 1e-3}, {"tol": 1e-3}),
         ({"compl_inf_tol": 1e-2}, {"tol": 1e-8}),
         ({"max_cpu_time": 9, "max_wall_time": "4", "max_time": 7}, {"max_time": 4}),
         ({"print_level": 5, "sb": "yes"}, {"verbose": True}),
