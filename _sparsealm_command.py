@@ -11,6 +11,6 @@ from importlib.util import find_spec, module_from_spec
 def main() -> int:
     if "sparsealm" not in sys.modules and (package := find_spec("sparsealm")):
         sys.modules["sparsealm"] = module_from_spec(package)  # A package whose `__init__` is not run.
-    from sparsealm.interfaces.cli import main as command
+    from sparsealm.interfaces.ampl.cli import main as command
 
     return command()

@@ -55,7 +55,7 @@ def _start_server(solver: str, checkout: Path | None, reads_nl: bool) -> None:
             raise ImportError(f"sparsealm was imported before {checkout} could be chosen")
     solvers.load(solver)
     if reads_nl:
-        reader = import_module("sparsealm.interfaces.nl")
+        reader = import_module(import_module("sparsealm").read_nl.__module__.rpartition(".")[0])
         for module in pkgutil.iter_modules(reader.__path__, f"{reader.__name__}."):
             import_module(module.name)
     gc.freeze()  # A collection in a fork would copy every page that it visits.

@@ -4,8 +4,9 @@ import sys
 
 from .accelerator.newton_lagrange import newton_lagrange
 from .diagnosis import Diagnosis, diagnose
+from .interfaces.ampl.nl import read_nl
 from .interfaces.casadi import nlpsol, solve_opti
-from .interfaces.nl import read_nl
+from .interfaces.moved import MovedModules as _MovedModules
 from .interfaces.scipy.minimize import minimize
 from .problem import Problem
 from .result import Result, Status
@@ -20,6 +21,7 @@ from .tools.plot import plot_history
 for _name in ("plot", "multistart"):
     sys.modules[f"{__name__}.{_name}"] = sys.modules[f"{__name__}.tools.{_name}"]
 plot = sys.modules[f"{__name__}.plot"]
+sys.meta_path.append(_MovedModules())
 
 __all__ = [
     "Diagnosis",

@@ -126,9 +126,9 @@ class Problem:
         constraint_bounds: Any = None,
     ) -> "Problem":
         """The problem of functions that JAX can compile, with exact sparse derivatives in float64."""
-        from .hosts.jax import from_jax
+        from .interfaces.jax.problem import from_jax
 
-        return from_jax(Problem, objective, x0, bounds, constraints, constraint_bounds)
+        return from_jax(objective, x0, bounds, constraints, constraint_bounds)
 
     def __repr__(self) -> str:
         equations = np.count_nonzero(np.equal(*self.constraint_bounds))

@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "sparsealm"
 # Each may import only those before it. docs/architecture.md says what they hold.
 LAYERS = [
-    *("kernels", "support", "result", "options", "hosts", "problem", "linalg", "model", "verdict"),
+    *("kernels", "support", "result", "options", "problem", "linalg", "model", "verdict"),
     *("step", "inner", "accelerator", "loop", "complementarity", "solver", "diagnosis", "tools"),
     *("interfaces", "cyipopt", "__init__", "__main__"),
 ]

@@ -63,3 +63,24 @@ def test_cyipopt_and_its_modules_keep_their_paths():
     import sparsealm.cyipopt as cyipopt
 
     assert (cyipopt.Problem, sparsealm.cyipopt.minimize_ipopt) == (Problem, minimize_ipopt)
+
+
+def test_an_nl_problem_pickled_in_version_1_opens_and_solves():
+    """It is (sum x - 18)^2 + |x|^2 in eight variables, as cfaed1d pickled it."""
+    pytest.importorskip("casadi")
+    problem = pickle.loads((STORED / "nl-1.pickle").read_bytes())
+    assert sparsealm.solve(problem).x == pytest.approx(np.full(8, 2), abs=1e-7)
+
+
+def test_a_jax_problem_pickled_in_version_1_opens_and_solves():
+    """It is the least |x|^2 of four variables whose product is 16 or more, as cfaed1d pickled it."""
+    pytest.importorskip("asdex")
+    problem = pickle.loads((STORED / "jax-1.pickle").read_bytes())
+    assert sparsealm.solve(problem).x == pytest.approx(np.full(4, 2), abs=1e-7)
+
+
+def test_the_script_that_an_earlier_release_installed_still_starts(capsys):
+    assert import_module("sparsealm.interfaces.cli").main(["-v"]) == 0
+    assert sparsealm.__version__ in capsys.readouterr().out
+    with pytest.raises(ModuleNotFoundError):
+        import_module("sparsealm.interfaces.nl.nothing")

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from sparsealm import Problem, diagnose, solve
 from sparsealm.complementarity.stationarity import Multipliers
-from sparsealm.interfaces.cli import main
+from sparsealm.interfaces.ampl.cli import main
 
 INF = np.inf
 

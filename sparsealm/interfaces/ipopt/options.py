@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ...linalg import backends
 from ...options import Options, Tolerance
 from ...support.arrays import Vector
-from ..nl.records import as_utf8
+from ..ampl.nl.records import as_utf8
 from .names import IPOPT_NAMES
 
 DEFAULT_FILE = "ipopt.opt"

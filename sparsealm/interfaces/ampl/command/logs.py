@@ -1,8 +1,8 @@
 """The log of a solve, in sparsealm's layout."""
 
-from ...problem import Problem
-from ...result import Record, Result
-from ...verdict import log
+from ....problem import Problem
+from ....result import Record, Result
+from ....verdict import log
 
 
 class Log:

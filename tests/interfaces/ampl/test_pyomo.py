@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sparsealm
-from sparsealm.interfaces.nl import read_nl
+from sparsealm.interfaces.ampl.nl import read_nl
 
 ca = pytest.importorskip("casadi")
 pyo = pytest.importorskip("pyomo.environ")
@@ -186,7 +186,7 @@ def test_reads_pyomo_complementarity(tmp_path):
 
 
 def example(name):
-    page, names = (Path(__file__).parents[2] / "docs" / name).read_text(encoding="utf-8"), {}
+    page, names = (Path(__file__).parents[3] / "docs" / name).read_text(encoding="utf-8"), {}
     exec(page.split("```py\n")[1].split("```")[0], names)
     return names["model"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ...support.arrays import Vector, as_vector
+from ....support.arrays import Vector, as_vector
 from .graph import Graph
 from .layers import Layer, LayerAt
 from .parser import NlFile

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..result import Result, Status
-from ..support.arrays import Vector
-from ..support.version import __version__
+from ...result import Result, Status
+from ...support.arrays import Vector
+from ...support.version import __version__
 from .nl import NlProblem
 
 # AMPL reads the hundreds: solved, infeasible, unbounded, limit, failure.

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
-from ..support.version import __version__
+from ...support.version import __version__
 
 # Pyomo's newer interface takes a command for IPOPT only if `--version` begins so, on either stream.
 _AS_IPOPT = "Ipopt 3.14.0 is the version whose options and files this command takes"
@@ -31,9 +31,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _kernels() -> str:
     """Loading the kernels loads SciPy. A program is spared that wait if every one of them has been built."""
     if not (sys.stdout.isatty() or "numpy" in sys.modules or "SPARSEALM_KERNELS" in os.environ):
-        sources = list((Path(__file__).parents[1] / "kernels" / "compiled").glob("*.pyx"))
+        sources = list((Path(__file__).parents[2] / "kernels" / "compiled").glob("*.pyx"))
         if sources and all(source.with_suffix(EXTENSION_SUFFIXES[0]).exists() for source in sources):
             return "compiled"
-    from ..kernels import IMPLEMENTATION
+    from ...kernels import IMPLEMENTATION
 
     return IMPLEMENTATION

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from ...result import Result, Status
-from ...support.arrays import Vector
+from ....result import Result, Status
+from ....support.arrays import Vector
 from ..nl import NlProblem
 from ..sol import duals, objective_value, row_duals
 

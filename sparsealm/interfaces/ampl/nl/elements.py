@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ...support.arrays import Indices, Mask, Vector
+from ....support.arrays import Indices, Mask, Vector
 from .graph import Graph
 from .memory import require_symbols
 from .operators import CONSTANT, FREEZING, IF, OPERATORS, SELECTIONS

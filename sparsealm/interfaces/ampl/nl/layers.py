@@ -9,8 +9,8 @@ The elements stay small, and the dense blocks of the Hessian come from sparse pr
 import numpy as np
 import scipy.sparse as sp
 
-from ...support.arrays import Indices, Vector
-from ...support.caching import cached_property
+from ....support.arrays import Indices, Vector
+from ....support.caching import cached_property
 from .elements import Elements
 from .graph import Graph
 from .memory import require_product

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from sparsealm import Problem, solve
 
-from .. import hs071 as hs
+from ... import hs071 as hs
 
 pytest.importorskip("asdex")
 jax = pytest.importorskip("jax")

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from ...support.arrays import Indices, Mask
+from ....support.arrays import Indices, Mask
 from .graph import NONE, Graph
 from .operators import DIVIDE, MINUS, NEGATE, PLUS, SELECTIONS, STEPS, TIMES
 

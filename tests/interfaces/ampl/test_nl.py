@@ -11,9 +11,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sparsealm import solve
-from sparsealm.interfaces.nl import read_nl
+from sparsealm.interfaces.ampl.nl import read_nl
 
-from ..nl_files import HS71, HS71_MINIMUM, HS71_SOLUTION, binary, text, total, whole
+from ...nl_files import HS71, HS71_MINIMUM, HS71_SOLUTION, binary, text, total, whole
 
 pytest.importorskip("casadi")
 
@@ -232,13 +232,13 @@ TOO_LARGE = {
 
 @pytest.mark.parametrize("cause", TOO_LARGE)
 def test_a_model_too_large_for_memory_is_refused(load, monkeypatch, cause):
-    monkeypatch.setattr("sparsealm.interfaces.nl.memory.memory_limit", lambda: 5e7)
+    monkeypatch.setattr("sparsealm.interfaces.ampl.nl.memory.memory_limit", lambda: 5e7)
     with pytest.raises(ValueError, match=f"model.nl: the model is too large for memory: {cause}.*are 0.05"):
         load(TOO_LARGE[cause])
 
 
 def test_large_terms_with_sparse_hessians_are_not_refused(load, monkeypatch):
-    monkeypatch.setattr("sparsealm.interfaces.nl.memory.memory_limit", lambda: 2e6)
+    monkeypatch.setattr("sparsealm.interfaces.ampl.nl.memory.memory_limit", lambda: 2e6)
     squares = " ".join(f"o5 v{i} n2" for i in range(300))
     assert load(text(300, f"o12 300 {squares}")).hessian(np.ones(300), []).nnz == 300
     fit = total([f"o5 {total(f'v{i}' for i in range(50))} n2"] * 200)

@@ -12,9 +12,9 @@ from enum import IntFlag
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
-from ...options import Options
-from ..ipopt.names import IPOPT_NAMES
-from ..ipopt.options import EFFECTS, Translation, is_ipopts_alone, translate
+from ....options import Options
+from ...ipopt.names import IPOPT_NAMES
+from ...ipopt.options import EFFECTS, Translation, is_ipopts_alone, translate
 from .report import ERROR, EXIT_CODES
 
 _DEFAULTS = {"verbose": True}  # Where the command differs from the library.

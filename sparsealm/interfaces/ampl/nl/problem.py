@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...problem import Problem
-from ...support.arrays import Indices
+from ....problem import Problem
+from ....support.arrays import Indices
 from .header import AmplOptions
 from .records import as_utf8
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from ...support.arrays import Indices, Vector
+from ....support.arrays import Indices, Vector
 from .graph import GraphBuilder
 from .header import open_records
 from .operators import CONSTANT, FIXED_BASE, FOLDS, OPERATORS, PIECEWISE, PLUS, POWER, UNSUPPORTED, VARIABLE

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...complementarity.pairs import Pairs
-from ...result import Result
-from ...support.arrays import Vector, max_abs
-from ..ipopt.units import Units
+from ....complementarity.pairs import Pairs
+from ....result import Result
+from ....support.arrays import Vector, max_abs
+from ...ipopt.units import Units
 from ..nl import NlProblem
 
 

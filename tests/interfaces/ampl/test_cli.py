@@ -11,12 +11,12 @@ from numpy.testing import assert_allclose
 
 import sparsealm
 from sparsealm import Status, kernels
-from sparsealm.interfaces import cli, sol
-from sparsealm.interfaces.command import solving
-from sparsealm.interfaces.command.report import EXIT_CODES
+from sparsealm.interfaces.ampl import cli, sol
+from sparsealm.interfaces.ampl.command import solving
+from sparsealm.interfaces.ampl.command.report import EXIT_CODES
 from sparsealm.options import Options
 
-from ..nl_files import HS71, HS71_MINIMUM, HS71_SOLUTION, text
+from ...nl_files import HS71, HS71_MINIMUM, HS71_SOLUTION, text
 
 pytest.importorskip("casadi")
 

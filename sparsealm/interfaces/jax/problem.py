@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..support.arrays import Vector
-from ..support.truth import truth_value_error
-from . import Build, Built
+from ...problem import Problem
+from ...support.arrays import Vector
+from ...support.truth import truth_value_error
 
 try:
     import asdex
@@ -30,24 +30,23 @@ LARGEST_HESSIAN = 1e7  # In nonzeros. Beyond it, products cost less than the pat
 
 
 def from_jax(
-    build: Build[Built],
     objective: Function,
     x0: Any,
     bounds: Any,
     constraints: Function | None,
     constraint_bounds: Any,
-) -> Built:
+) -> Problem:
     statement = {"bounds": bounds, "constraint_bounds": constraint_bounds}
     with jax.enable_x64(True):
         rows = partial(_blank_rows, constraints) if callable(constraints) else constraints
-        checked: Any = build(objective, x0, constraints=rows, **statement)
+        checked = Problem(objective, x0, constraints=rows, **statement)
         x = checked.x0
         f, c = partial(_scalar, objective), partial(_rows, constraints)
         jax.eval_shape(f, x)
         if (m := jax.eval_shape(c, x).size) != checked.m:
             raise ValueError(f"constraints(x) has {m} entries, but constraint_bounds has {checked.m}")
         parts = _derivatives(f, c, checked)
-    return build(_Compiled(f), checked.x0, **statement, **parts)
+    return Problem(_Compiled(f), checked.x0, **statement, **parts)
 
 
 def _blank_rows(constraints: Function, x: Vector) -> Vector:
@@ -55,7 +54,7 @@ def _blank_rows(constraints: Function, x: Vector) -> Vector:
     return np.zeros(jax.eval_shape(partial(_rows, constraints), x).size)
 
 
-def _derivatives(f: Function, c: Function, problem: Any) -> dict[str, Any]:
+def _derivatives(f: Function, c: Function, problem: Problem) -> dict[str, Any]:
     """The rows and the best derivatives that JAX has, as keywords of a `Problem`."""
     x, y, m = np.clip(problem.x0, *problem.bounds), np.ones(problem.m), problem.m
     parts: dict[str, Any] = {
@@ -147,7 +146,7 @@ def _detected(function: Function, *arguments: Vector) -> Any:
         raise NotImplementedError(f"asdex failed with {error!r}") from error
 
 
-def _confirm(jacobian: _Matrix, c: Function, mode: str, problem: Any) -> None:
+def _confirm(jacobian: _Matrix, c: Function, mode: str, problem: Problem) -> None:
     """asdex reads a pattern from the function, but a custom rule may have entries outside it."""
     x, y = _generic_point(problem)
     matrix, v = jacobian(x), y if mode == "rev" else np.resize(y, x.size)
@@ -157,7 +156,7 @@ def _confirm(jacobian: _Matrix, c: Function, mode: str, problem: Any) -> None:
         raise NotImplementedError("a custom derivative has entries that its function does not explain")
 
 
-def _generic_point(problem: Any) -> tuple[Vector, Vector]:
+def _generic_point(problem: Problem) -> tuple[Vector, Vector]:
     """Variables near the start and multipliers, with no special zeros."""
     random, x = np.random.default_rng(0), np.clip(problem.x0, *problem.bounds)
     x = np.clip(x + random.uniform(-NEAR, NEAR, problem.n), *problem.bounds)
@@ -189,7 +188,7 @@ def _sparse_hessian(gradient: Function, x: Vector, y: Vector) -> _Matrix:
     return _Matrix(partial(_hessian_values, gradient, rows, cols), rows[lower], cols[lower], found.shape)
 
 
-def _is_too_full(hessp: Function, problem: Any) -> bool:
+def _is_too_full(hessp: Function, problem: Problem) -> bool:
     """Judges the Hessian by a few of its columns, at a point with no special zeros."""
     n = problem.n
     if n * n <= LARGEST_HESSIAN:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from ...options import Options
-from ...problem import with_bounds
-from ...result import Iterate, Record, Result, Stats
-from ...solver import solve
-from ...support.arrays import Vector
-from ..ipopt.options import Translation
-from ..ipopt.units import Units
+from ....options import Options
+from ....problem import with_bounds
+from ....result import Iterate, Record, Result, Stats
+from ....solver import solve
+from ....support.arrays import Vector
+from ...ipopt.options import Translation
+from ...ipopt.units import Units
 from ..nl import NlProblem
 from ..sol import duals
 from .scaling import objective_gradient, suffix_units, unscaled, violations

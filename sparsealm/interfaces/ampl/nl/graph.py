@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from ...support.arrays import Indices, Mask
+from ....support.arrays import Indices, Mask
 from .operators import (
     CONSTANT,
     DIVIDE,

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TextIO
 
-from ...result import Record, Status
-from ..ipopt.log import IpoptLog
+from ....result import Record, Status
+from ...ipopt.log import IpoptLog
 from ..nl import read_nl
 from ..sol import objective_value, solve_message, write_sol
 from .arguments import Arguments, Wanted, parse

@@ -1,0 +1,1 @@
+"""Functions written in JAX, which is imported only by the modules of this folder."""
