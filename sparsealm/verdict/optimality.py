@@ -16,6 +16,7 @@ ROUNDING = 4 * EPS  # Of a sum of a few terms.
 # Large enough multipliers would pass any error off as rounding. So they count only up to these multiples
 # of the gradient: in the Hessian, in J'y, and times the rounding of their rows and variables.
 MOST_BENDING, MOST_PULL, MOST_SLACKNESS = 1e9, 1e10, 1e-6
+RELAXATION = 1e-5  # The steps widen each inequality by this share of tol, so complementarity starts there.
 CHANGE = 10  # A Hessian is taken to grow by less than this factor in a step near a solution.
 
 room, box_error = errors.room, errors.box_error
@@ -137,8 +138,9 @@ class _Errors(NamedTuple):
     def are_within(self, limits: Tolerance, point: Point, y: Vector) -> bool:
         """In the user's units and relative to nothing. As in a result, only a near bound takes a force."""
         (slope, x_room, excess, c_room), model = self, point.model
-        near, binds = x_room * model.sizes < 1, c_room < np.inf
-        products = max(max_abs(slope[near] * x_room[near]), max_abs(y[binds] * c_room[binds]))
+        near, binds = x_room * model.sizes < 1, (c_room < np.inf) & (model.cl < model.cu)
+        c_gap = c_room + np.maximum(excess - RELAXATION * limits, 0)
+        products = max(max_abs(slope[near] * x_room[near]), max_abs(y[binds] * c_gap[binds]))
         return (
             max_abs(excess / model.scaling.rows) <= limits.violation
             and max_abs((slope / model.gradient_scale)[~near]) <= limits.stationarity

@@ -5,6 +5,7 @@ import pytest
 
 from sparsealm import Problem, solve
 from sparsealm.interfaces.ipopt.options import translate
+from sparsealm.verdict.optimality import RELAXATION
 
 each_start = pytest.mark.parametrize("first", [0.3, 0.4, 0.5, 0.6, 0.8, 1.1])
 
@@ -40,7 +41,7 @@ def test_the_slope_of_the_lagrangian(first, tol):
 @pytest.mark.parametrize("tol", [1e-8, 1e-6])
 def test_complementarity(first, tol):
     x, y, _ = on_a_circle(first, weight=1e6, solid=True, tol=tol, compl_inf_tol=1e-6)
-    assert y * (1 - x @ x) <= 1e-6
+    assert -1e-6 - y * RELAXATION * tol <= y * (1 - x @ x) <= 1e-6
 
 
 def test_a_limit_below_rounding_is_met_as_far_as_rounding_allows():
