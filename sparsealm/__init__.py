@@ -8,6 +8,7 @@ from .interfaces.ampl.nl import read_nl
 from .interfaces.casadi import nlpsol, solve_opti
 from .interfaces.moved import MovedModules as _MovedModules
 from .interfaces.scipy.minimize import minimize
+from .parametric import sensitivity
 from .problem import Problem
 from .result import Result, Status
 from .solver import Solver, solve
@@ -39,6 +40,7 @@ __all__ = [
     "nlpsol",
     "plot_history",
     "read_nl",
+    "sensitivity",
     "solve",
     "solve_opti",
 ]

@@ -1,0 +1,171 @@
+"""A problem to second order around a point, in units in which its KKT matrix is equilibrated.
+
+Variables and rows are stacked as n + m constraints, with the values (x, c) and the multipliers (z, y).
+"""
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.sparse import Pattern, Sparse, Symmetric
+from ..model.scaled import Evaluation
+from ..problem import Problem
+from ..support.arrays import EPS, Vector, all_finite, max_abs
+from .differences import differentiate
+
+Matrix = TypeVar("Matrix", bound=Sparse)
+
+DIFFERENCE_ERROR = 1e5  # The factor by which a derivative by differences is noisier than its function.
+DIFFERENCE_STEP = 1e-5  # Of a variable's size: about the cube root of the rounding unit.
+CRAMPED = 1e-2  # With less than this share of its size to a bound, a variable is moved only away from it.
+SWEEPS = 10  # Each of Ruiz's halves the exponent of what is left to even out.
+EVEN = 2.0  # Rows within this factor of 1 need no more.
+PROBES = 2  # Random products that measure the rows of a Hessian which is no matrix.
+LARGEST_JACOBIAN = 1e7  # Entries of one that has to be read from its products.
+
+
+class Residuals(NamedTuple):
+    force: Vector  # grad f + J'y + z.
+    gaps: Vector  # Two rows: the lower and the upper limits, less the values.
+
+
+class Expansion:
+    """A value divided by its entry of `units` is scaled, and so is a multiplier times it.
+
+    `hessian` is the Lagrangian's if `is_exact`. Otherwise it is an estimate or None, and `bend` is exact.
+    """
+
+    def __init__(self, point: Evaluation, y: Vector, units: Vector | None = None) -> None:
+        self.point, self.y = point, y
+        self.problem = problem = point.problem
+        self.n, self.is_exact = problem.n, problem.hessian is not None
+        has_slopes = problem.gradient is not None and (problem.jacobian is not None or not problem.m)
+        self.precision = EPS if has_slopes else DIFFERENCE_ERROR * EPS
+        is_given = self.is_exact or problem.hessp is not None
+        self.curvature_precision = EPS if is_given else DIFFERENCE_ERROR * self.precision
+
+        self._sizes = sizes = variable_sizes(problem, point.x)
+        self._jacobian = jacobian = _as_matrix(point)
+        self._slope = point.gradient + jacobian.tdot(y)
+        self._terms = np.abs(point.gradient) + jacobian.magnitudes().tdot(np.abs(y))
+        hessian = self._hessian_matrix()
+        if not (
+            all_finite(self._terms) and all_finite(point.c) and (not hessian or all_finite(hessian.values))
+        ):
+            raise ValueError("a function or a derivative of the problem is not finite at the solution")
+
+        self.units = self._equilibrated(hessian, sizes) if units is None else units
+        self.scale, rows = self.units[: self.n], 1 / self.units[self.n :]
+        self.jacobian = scaled(jacobian, rows, self.scale)
+        self.hessian = hessian and scaled(hessian, self.scale, self.scale)
+        x = np.abs(point.x) / self.scale
+        self.force_noise = self.precision * (self._terms * self.scale + x)
+        self.gap_noise = EPS * np.r_[x, self.jacobian.magnitudes().dot(x) + rows * np.abs(point.c)]
+        self.noise = max(max_abs(self.force_noise), max_abs(self.gap_noise))
+
+    def bend(self, step: Vector) -> Vector:
+        """The Hessian of the Lagrangian times a step."""
+        if self.hessian and self.is_exact:
+            return self.hessian.dot(step)
+        return self._product(step, self.scale)
+
+    def moves(self, step: Vector) -> Vector:
+        """How the values change along a step."""
+        return np.concatenate([step, self.jacobian.dot(step)])
+
+    def pull(self, multipliers: Vector) -> Vector:
+        """z + J'y."""
+        return multipliers[: self.n] + self.jacobian.tdot(multipliers[self.n :])
+
+    def residuals(self, point: Evaluation, multipliers: Vector) -> Residuals:
+        """Of the KKT conditions here, for the problem of `point`, which is as near as its bounds allow."""
+        problem, y = point.problem, (multipliers / self.units)[self.n :]
+        force = self.scale * (point.gradient + point.jacobian.tdot(y)) + multipliers[: self.n]
+        gaps = np.hstack([problem.bounds, problem.constraint_bounds]) - np.concatenate([point.x, point.c])
+        gaps /= self.units
+        if (shift := (point.x - self.point.x) / self.scale).any():
+            return Residuals(force - self.bend(shift), gaps + self.moves(shift))
+        return Residuals(force, gaps)
+
+    def _hessian_matrix(self) -> Symmetric | None:
+        hessian = self.point.hessian(self.y)
+        if not isinstance(hessian, Symmetric):
+            return None
+        if all_finite(hessian.values):
+            return hessian
+        # As of x^1.5 at zero. The bound holds such a variable, so its curvature is never used.
+        held = (self.point.x == np.array(self.problem.bounds)).any(axis=0)
+        unused = (held[hessian.pattern.rows] | held[hessian.pattern.cols]) & ~np.isfinite(hessian.values)
+        return Symmetric(hessian.pattern, np.where(unused, 0.0, hessian.values))
+
+    def _product(self, step: Vector, scale: Vector) -> Vector:
+        """With the Hessian in the variables x / scale."""
+        x, v, (lb, ub) = self.point.x, scale * step, self.problem.bounds
+        if self.problem.hessp is not None:
+            return scale * self.point.derivatives.functions.hessp(x, self.y, v)
+        scaled_x = np.abs(x) / _or_one(scale)
+        sizes = np.maximum(self._sizes, scale * scaled_x.mean())
+
+        def difference(v: Vector) -> Vector:
+            def change(t: float) -> Vector:
+                there = Evaluation(self.point.derivatives, x + t * v)
+                if (((there.x < lb) | (there.x > ub)) & (lb < ub)).any():
+                    return np.full(self.n, np.nan)
+                return scale * (there.gradient + there.jacobian.tdot(self.y) - self._slope)
+
+            if not v.any():
+                return np.zeros(self.n)
+            blur = self.precision * max_abs(scaled_x[v != 0]) / max_abs(v / _or_one(scale))
+            noise = self.precision * self._terms * scale
+            return differentiate(change, noise, DIFFERENCE_STEP / max_abs(v / sizes), blur).value
+
+        ahead, behind = np.where(v > 0, [ub - x, x - lb], [x - lb, ub - x])
+        backward = v * ((ahead < CRAMPED * sizes) & (ahead < behind))
+        return difference(v - backward) - difference(-backward)
+
+    def _equilibrated(self, hessian: Symmetric | None, sizes: Vector) -> Vector:
+        """Ruiz's scaling is not unique, so it starts from the point's sizes, which follow the units."""
+        jacobian, random = self._jacobian, np.random.default_rng(0)
+
+        def curvatures(scale: Vector) -> Vector:
+            if hessian:
+                return np.maximum(*hessian.pattern.layout.largest(hessian.values, scale, scale))
+            probes = [self._product(random.standard_normal(self.n), scale) for _ in range(PROBES)]
+            return np.sqrt(np.mean(np.square(probes), axis=0))
+
+        known = np.maximum(np.abs(self.point.x), np.abs(self.problem.x0))
+        scale = sizes / np.sqrt(np.mean(curvatures(known) + self._terms * known) or 1.0)
+        rows = 1 / _or_one(jacobian.pattern.layout.largest(jacobian.values, np.ones(self.y.size), scale)[0])
+        for _ in range(SWEEPS):
+            in_rows, in_columns = jacobian.pattern.layout.largest(jacobian.values, rows, scale)
+            largest = _or_one(np.concatenate([np.maximum(in_columns, curvatures(scale)), in_rows]))
+            if largest.min() > 1 / EVEN and largest.max() < EVEN:
+                break
+            scale, rows = scale / np.sqrt(largest[: self.n]), rows / np.sqrt(largest[self.n :])
+        return np.exp2(np.round(np.log2(np.concatenate([scale, 1 / rows]))))
+
+
+def variable_sizes(problem: Problem, x: Vector) -> Vector:
+    """A variable near zero gets the size that its start and its box suggest."""
+    lb, ub = problem.bounds
+    hint = np.minimum(np.where(problem.x0 == 0, 1, np.abs(problem.x0)), np.where(lb < ub, ub - lb, np.inf))
+    return np.maximum(np.abs(x), hint)
+
+
+def _as_matrix(point: Evaluation) -> Sparse:
+    jacobian, m, n = point.jacobian, point.problem.m, point.problem.n
+    if isinstance(jacobian, Sparse):
+        return jacobian
+    if m * n > LARGEST_JACOBIAN:
+        raise ValueError("sensitivity needs a sparse jacobian, but this is an operator of a large dense one")
+    rows = sp.coo_array(np.array([jacobian.tdot(np.eye(1, m, i)[0]) for i in range(m)]))
+    return Sparse(Pattern(rows.row, rows.col, (m, n)), rows.data)
+
+
+def scaled(matrix: Matrix, left: Vector, right: Vector) -> Matrix:
+    return type(matrix)(matrix.pattern, matrix.pattern.layout.scaled(matrix.values, left, right))
+
+
+def _or_one(sizes: Vector) -> Vector:
+    return np.where(sizes > 0, sizes, 1.0)

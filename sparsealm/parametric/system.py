@@ -1,0 +1,145 @@
+"""The KKT equations on an active set.
+
+    H dx + J'dy + dz = top,    (dx, J dx) = bottom where a constraint is held,    (dz, dy) = 0 elsewhere.
+
+They are symmetric, so one solve serves the forward and the reverse mode. What is not held stays in the matrix
+as zeros, so that every active set shares one analysis.
+"""
+
+from typing import NamedTuple
+from weakref import finalize
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ..linalg.kkt import KKT
+from ..linalg.sparse import Pattern, Symmetric
+from ..result import Stats
+from ..support.arrays import Mask, Vector, max_abs
+from .expansion import Expansion, scaled
+
+ACCURACY = 1e-12  # Of a solve, as a share of its right-hand side.
+USABLE = 1e-7  # A residual beyond this share, and beyond rounding, means that there is no solution.
+MARGIN = 100  # On an estimate of rounding.
+UNDERSTATED = 10  # Noise is estimated as one rounding of each term, and a function makes several.
+LOPSIDED = 1e-3  # A block of the solution that is this much smaller would lose as many digits.
+VANISHED = 1e-9  # An equilibrated row with no larger slope in the free variables constrains nothing.
+CG_ROUNDS = 10  # Times the dimension, in which exact arithmetic would finish.
+
+
+class Singular(ValueError):
+    """The reduced Hessian is not positive definite. `direction`, if known, is a step that shows it."""
+
+    def __init__(self, direction: Vector | None = None) -> None:
+        super().__init__("the reduced Hessian of the Lagrangian is not positive definite")
+        self.direction = direction
+
+
+class Inconsistent(ValueError):
+    """The held constraints are dependent, and the right-hand side moves them apart."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "there is no derivative along this change: it moves apart active constraints whose gradients "
+            "are dependent"
+        )
+
+
+class Step(NamedTuple):
+    x: Vector
+    multipliers: Vector
+
+
+class System:
+    held: Mask
+
+    def __init__(self) -> None:
+        self._kkt = KKT("auto", Stats())
+        self._loaded: tuple[Expansion, float] | None = None
+        finalize(self, self._kkt.close)
+
+    def factorize(self, expansion: Expansion, held: Mask, softness: float = 0.0) -> None:
+        """A row with some `softness` may miss by that times its dy. Factors that are at hand are kept."""
+        if self._loaded == (expansion, softness) and np.array_equal(self.held, held):
+            return
+        self._loaded, self.expansion, self.held, self._softness = None, expansion, held, softness
+        n, hessian, jacobian = expansion.n, expansion.hessian, expansion.jacobian
+        self._free, self._rows = free, rows = np.where(held[:n], 0.0, 1.0), held[n:].astype(float)
+        if not softness:
+            rows *= jacobian.pattern.layout.largest(jacobian.values, rows, free)[0] > VANISHED
+        self._jacobian, dual = scaled(jacobian, rows, free), np.where(rows, softness, 1.0)
+        if not (hessian and self._load(scaled(hessian, free, free), dual)):
+            if expansion.is_exact:
+                raise Singular
+            diagonal = np.arange(n)  # CG is then preconditioned by the projection onto the rows alone.
+            self._load(Symmetric(Pattern(diagonal, diagonal, (n, n)), free), dual)
+        self._loaded = expansion, softness
+
+    def solve(self, top: Vector, bottom: Vector, noise: float = 0.0, accuracy: float = ACCURACY) -> Step:
+        """`noise` is the error of the right-hand side, within which dependent rows may disagree."""
+        expansion, n, free = self.expansion, self.expansion.n, self._free
+        bottom = np.where(self.held, bottom, 0.0)
+        x, force, target = bottom[:n], top, bottom[n:]
+        if x.any():
+            force, target = top - expansion.bend(x), target - expansion.jacobian.dot(x)
+        if not (size := max(max_abs(free * force), max_abs(bottom))):
+            return Step(x, np.concatenate([force, np.zeros(target.size)]))
+        solve = self._by_factors if expansion.is_exact or self._softness else self._by_conjugate_gradients
+        step, y = solve(free * force, self._rows * target, accuracy, UNDERSTATED * noise)
+        x = x + step
+        left = top - expansion.bend(x) - expansion.jacobian.tdot(y)
+
+        rounding = MARGIN * expansion.curvature_precision * max_abs(x)
+        allowed = max(USABLE, MARGIN**2 * accuracy) * size + MARGIN * UNDERSTATED * noise + rounding
+        if not rounding < size:
+            raise Singular(x)
+        if not self._softness:
+            if not max_abs(self.held * expansion.moves(x) - bottom) <= allowed:
+                raise Inconsistent
+            if not max_abs(free * left) <= allowed + MARGIN * expansion.precision * max_abs(y):
+                raise Singular(x)
+        return Step(x, self.held * np.concatenate([left, y]))
+
+    def _load(self, hessian: Symmetric, dual: Vector) -> bool:
+        self._hessian = hessian
+        self._kkt.load(hessian, self._jacobian)
+        return self._kkt.factorize(1 - self._free, dual)
+
+    def _by_factors(
+        self, top: Vector, bottom: Vector, accuracy: float = ACCURACY, noise: float = 0.0
+    ) -> tuple[Vector, Vector]:
+        """The rows' residual is judged beside x, and that of the forces beside y, if one is far smaller."""
+        given = np.array([max_abs(top), max_abs(bottom)])
+        x, y, _ = self._kkt.solve(top, bottom, (max(accuracy * given.max(), noise),) * 2)
+        terms = np.maximum(given, [max(max_abs(y), max_abs(self._hessian.dot(x))), max_abs(x)])
+        if terms.min() < LOPSIDED * given.max() and accuracy * given.max() > noise:
+            limits = accuracy * np.clip(terms, LOPSIDED**2 * given.max(), given.max()) + noise
+            x, y, _ = self._kkt.solve(top, bottom, (limits[0], limits[1]))
+        return self._free * x, y
+
+    def _by_conjugate_gradients(
+        self, top: Vector, bottom: Vector, accuracy: float, noise: float
+    ) -> tuple[Vector, Vector]:
+        """In the null space of the rows, with the factors as a constraint preconditioner."""
+        free, expansion, none = self._free, self.expansion, np.zeros(bottom.size)
+        size = max(max_abs(top), max_abs(bottom))
+
+        def unbalanced(force: Vector) -> Vector:
+            return free * force - self._jacobian.tdot(self._kkt.solve(free * force, none).y)
+
+        def refuse_growth(step: Vector) -> None:
+            if not expansion.curvature_precision * max_abs(step) <= size:
+                raise Singular(step)
+
+        (x, _), shape = self._by_factors(top, bottom, accuracy, noise), (free.size,) * 2
+        for _ in range(2):  # The second run mends what inexact products have hidden from the first.
+            x += cg(
+                LinearOperator(shape, lambda v: unbalanced(expansion.bend(v)), dtype=float),
+                unbalanced(unbalanced(top - expansion.bend(x))),  # Once leaves the error of a large y.
+                M=LinearOperator(shape, lambda r: self._by_factors(r, none)[0], dtype=float),
+                rtol=MARGIN * ACCURACY,
+                atol=max(MARGIN * accuracy * size, noise),
+                maxiter=CG_ROUNDS * free.size,
+                callback=refuse_growth,
+            )[0]
+        return x, self._kkt.solve(free * (top - expansion.bend(x)), none).y
