@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def nlpsol(name: str, nlp: Any, options: Mapping[str, Any] | None = None) -> "Nlpsol":
-    """A solver that is called like the result of `casadi.nlpsol`, but is no CasADi Function.
+    """A CasADi Function that stands in for the result of `casadi.nlpsol`.
 
     Args:
         nlp: A dictionary with "x" and any of "f", "g" and "p", or a Function (x, p) -> (f, g).
@@ -23,7 +23,8 @@ def nlpsol(name: str, nlp: Any, options: Mapping[str, Any] | None = None) -> "Nl
 def solve_opti(opti: Any, **options: Any) -> "OptiSolution":
     """Stands in for `opti.solve()`, and like it raises RuntimeError on failure.
 
-    The options are those of `nlpsol`. Derivatives are kept with `opti` until its problem or they change.
+    The options are those of `nlpsol`, and override those that `opti.solver` was given for IPOPT.
+    Derivatives are kept with `opti` until its problem or they change.
     """
     from .opti import solve
 

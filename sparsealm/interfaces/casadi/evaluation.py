@@ -32,7 +32,8 @@ class Evaluator(threading.local):
         return Evaluator, (self.function, self._parameters)
 
     def forget(self) -> None:
-        self._point, self._served = b"", set[int]()
+        self._point: bytes | None = None
+        self._served = set[int]()
 
     def output(self, index: int, x: Vector, y: Vector | None = None) -> Vector:
         self._inputs[0][:] = x
@@ -50,7 +51,7 @@ class Evaluator(threading.local):
         return self.output(index, x)
 
     def _run(self, point: bytes) -> None:
-        self._point = b""
+        self._point = None
         self._served.clear()
         self._evaluate()
         self._point = point

@@ -26,6 +26,8 @@ def pays_to_expand(function: Any) -> bool:
 
 def _size(function: Any, known: dict[int, tuple[float, float]]) -> tuple[float, float]:
     """The scalar operations and the nodes of one evaluation."""
+    if function.cache() or not all((*function.is_diff_in(), *function.is_diff_out())):
+        return _NEVER  # It may have derivatives of its own, such as a `custom_jacobian`.
     if function.is_a("SXFunction"):
         return _NEVER if function.find_functions() else (function.n_instructions(),) * 2
     if function.class_name() == "Map":

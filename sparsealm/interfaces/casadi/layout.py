@@ -35,6 +35,14 @@ class Layout:
     def matrix(self, vector: Vector) -> Any:
         return ca.DM(self.sparsity, vector.tolist())  # CasADi converts a list faster than an array.
 
+    def flat(self, symbols: Any) -> Any:
+        return (
+            ca.sparsity_cast(symbols, ca.Sparsity.dense(self.size, 1)) if self.size else type(symbols)(0, 1)
+        )
+
+    def shaped(self, symbols: Any) -> Any:
+        return ca.sparsity_cast(symbols, self.sparsity) if self.size else type(symbols)(*self.shape)
+
 
 def _array(value: Any, name: str) -> Vector:
     if isinstance(value, np.ndarray | float | int):
@@ -48,7 +56,7 @@ def _array(value: Any, name: str) -> Vector:
         try:
             return ca.evalf(value).full()
         except RuntimeError:
-            raise TypeError(f"{name} must be numbers, not symbols: sparsealm is no CasADi Function") from None
+            raise TypeError(f"{name} must be numbers, not symbols") from None
     if isinstance(value, list | tuple) and not set(map(type, value)).isdisjoint((ca.DM, np.ndarray)):
         value = [np.squeeze(_array(entry, name)) for entry in value]
     return as_floats(value.toarray() if hasattr(value, "toarray") else value, name)

@@ -1,6 +1,6 @@
 """A CasADi model with the derivatives that CasADi can build for it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -48,16 +48,18 @@ class Model:
         for evaluator in self._evaluators:
             evaluator.forget()
 
-    def functions(self, with_hessian: bool = True, hessian_by_columns: bool = False) -> dict[str, Any]:
-        """The keywords of a `Problem`. A derivative that a Callback lacks is left to differences.
+    def functions(self, withheld: Collection[str] = (), hessian_by_columns: bool = False) -> dict[str, Any]:
+        """The keywords of a `Problem`. A derivative that is `withheld` or that a Callback lacks is left out.
 
         The Hessian is CasADi's upper triangle `by_columns`, and else the lower one, which is read fastest.
         """
         parts: dict[str, Any] = {"objective": partial(self._values.output, 0)}
         if self.g.size:
             parts["constraints"] = partial(self._values.output, 1)
-        gradient = _if_possible(self._gradient)
-        jacobian = _if_possible(self._transposed_jacobian) if self.g.size else None
+        gradient = None if "gradient" in withheld else _if_possible(self._gradient)
+        jacobian = (
+            _if_possible(self._transposed_jacobian) if self.g.size and "jacobian" not in withheld else None
+        )
         if built := [slope for slope in (gradient, jacobian) if slope is not None]:
             slopes = self._evaluator("slopes", built)
         if gradient is not None:
@@ -66,9 +68,12 @@ class Model:
             parts["jacobian"] = Matrix(slopes, len(built) - 1)
         elif self.g.size:
             parts["jacobian_sparsity"] = as_pattern(self._values.function.jac_sparsity(1, 0))
-        if with_hessian and (hessian := _if_possible(self._hessian)) is not None:
+        if "hessian" not in withheld and (hessian := _if_possible(self._hessian)) is not None:
             parts["hessian"] = Matrix(self._evaluator("hessian", [hessian], self._y), 0, hessian_by_columns)
         return parts
+
+    def objective(self, x: Vector) -> float:
+        return float(self._values.latest(0, x)[0])
 
     def rows(self, x: Vector) -> Vector:
         """g(x), which costs nothing at the point where a solve has just ended."""

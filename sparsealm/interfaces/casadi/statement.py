@@ -58,6 +58,9 @@ class Statement(NamedTuple):
 
     def without_repeats(self) -> "Statement":
         """Common subexpressions are shared. On the derivatives too this would cost more than it saves."""
+        called = self.function().find_functions()
+        if any(function.class_name() == "CallbackInternal" for function in called):
+            return self  # `cse` takes two Callbacks of one name for the same.
         return Statement(self.x, self.p, *ca.cse([self.f, self.g]))
 
 

@@ -5,18 +5,16 @@ import sys
 from types import ModuleType
 
 from .classes import INF, Problem, deprecated, problem
-from .model import CyIpoptEvaluationError
+from .exceptions import CyIpoptEvaluationError
 from .scipy_interface import minimize_ipopt
-from .session import STATUS_MESSAGES
-
-# The releases whose interface this is. Scripts test them before they call `get_current_iterate`.
-IPOPT_VERSION = (3, 14, 0)
-__version__ = "1.7.0"
+from .session import LOGGER, STATUS_MESSAGES
+from .version import IPOPT_VERSION
+from .version import __version__ as __version__
 
 
 def set_logging_level(level: int | None = None) -> None:
-    """Sets the level of the logger "cyipopt". The solver's own log is asked for by `print_level`."""
-    logging.getLogger("cyipopt").setLevel(level or logging.NOTSET)
+    """Sets the level of the logger "cyipopt", which at INFO gets the cause of each ending."""
+    LOGGER.setLevel(level or logging.NOTSET)
 
 
 def setLoggingLevel(level: int | None = None) -> None:
@@ -27,6 +25,7 @@ def setLoggingLevel(level: int | None = None) -> None:
 def modules_as(name: str) -> dict[str, ModuleType]:
     """The entries of `sys.modules` that give this package and its modules another name."""
     own = {key: module for key, module in sys.modules.copy().items() if f"{key}.".startswith(f"{__name__}.")}
+    own[f"{__name__}.ipopt_wrapper"] = own[__name__]  # Where cyipopt defines all but `minimize_ipopt`.
     return {name + key.removeprefix(__name__): module for key, module in own.items()}
 
 

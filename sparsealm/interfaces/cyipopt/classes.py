@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ...support.arrays import Vector, as_finite_vector, as_floats
 from ..ipopt.options import translate
 from ..ipopt.units import Units
-from .model import from_cyipopt, reread_structures
-from .session import Session
+from .model import reread_structures, state_model
+from .session import Session, crossed_bounds
 
 INF = 10**19
 
@@ -99,17 +99,12 @@ class Problem:
         )
         if self.__session is None:
             options = translate(self.__options)
-            limits = *options.bounds(*self.__bounds), *options.bounds(*self.__row_bounds)
-            stated = from_cyipopt(
-                self.__model,
-                x0,
-                *limits,
-                no_bound=np.inf,
-                with_hessian=not options.withhold_hessian,
-            )
+            if any(np.greater(*sides).any() for sides in (self.__bounds, self.__row_bounds)):
+                return x0, crossed_bounds(x0, self.__m)
+            stated = state_model(self.__model, x0, self.__bounds, self.__row_bounds, options)
             self.__session = Session(stated, options, self.__scaling)
         else:
-            reread_structures(self.__session.problem)
+            reread_structures(self.__session.order.functions.values())
         warm = y if self.__session.options.starts_warm(y, lower, upper) else None
         self.__is_solving = True
         try:

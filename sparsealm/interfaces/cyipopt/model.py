@@ -1,7 +1,7 @@
 """A model class written for cyipopt, as a `Problem`. cyipopt itself is not needed."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import copy
 from functools import partial
 from typing import Any
@@ -11,34 +11,32 @@ import scipy.sparse as sp
 
 from ...problem import Problem
 from ...support.arrays import Indices, Vector, as_floats
-
-NO_BOUND = 1e19
-
-
-class CyIpoptEvaluationError(ArithmeticError):
-    """A model raises this where it cannot be evaluated, and the step is shortened."""
+from ..ipopt.options import Translation
+from ..order import Order
+from .exceptions import CyIpoptEvaluationError
 
 
-def from_cyipopt(
-    model: Any,
-    x0: Any,
-    lb: Any,
-    ub: Any,
-    cl: Any,
-    cu: Any,
-    no_bound: float = NO_BOUND,
-    with_hessian: bool = True,
-) -> Problem:
+def from_cyipopt(model: Any, x0: Any, lb: Any, ub: Any, cl: Any, cu: Any) -> Problem:
+    problem = state_model(model, x0, (lb, ub), (cl, cu), Translation())
+    Order(problem)
+    return problem
+
+
+def state_model(model: Any, x0: Any, bounds: Any, row_bounds: Any, options: Translation) -> Problem:
+    """Without the derivatives that the options withhold; their structures still count."""
+
+    unused = options.withheld | ({"hessianstructure"} if options.withhold_hessian else set())
+
     def method(name: str) -> Any:
-        return getattr(model, name, None) if with_hessian or not name.startswith("hessian") else None
+        return None if name in unused else getattr(model, name, None)
 
     if not callable(method("objective")):
         raise TypeError(f"problem_obj must have a method `objective`, and {type(model).__name__} has none")
-    bounds = _limits(lb, ub, "lb", "ub", no_bound)
+    bounds = _limits(bounds, ("lb", "ub"), options)
     free = Problem(model.objective, x0, bounds=bounds)
     n, start = free.n, np.clip(free.x0, *free.bounds)
 
-    given = [side for side in (cl, cu) if side is not None]
+    given = [side for side in row_bounds if side is not None]
     if vectors := [side for side in given if np.ndim(side)]:
         m = np.size(vectors[0])
     else:
@@ -54,7 +52,7 @@ def from_cyipopt(
         parts["gradient"] = partial(_values, model.gradient, "gradient", n)
     if m:
         parts["constraints"] = partial(_values, model.constraints, "constraints", m)
-        parts["constraint_bounds"] = _limits(cl, cu, "cl", "cu", no_bound)
+        parts["constraint_bounds"] = _limits(row_bounds, ("cl", "cu"), options)
     for name, shape in {"jacobian": (m, n), "hessian": (n, n)}.items():
         if shape[0] and method(name):
             parts[name] = _Matrix(model, name, shape)
@@ -63,9 +61,9 @@ def from_cyipopt(
     return Problem(partial(_values, model.objective, "objective", 1), x0, bounds=bounds, **parts)
 
 
-def reread_structures(problem: Any) -> None:
+def reread_structures(functions: Iterable[Any]) -> None:
     """cyipopt asks for them at each solve, so they may change between two."""
-    for matrix in (problem.jacobian, problem.hessian):
+    for matrix in functions:
         if isinstance(matrix, _Matrix) and not matrix.is_dense:
             matrix.read_structure()
 
@@ -133,12 +131,13 @@ def _indices(structure: Any, name: str, shape: tuple[int, int]) -> tuple[Indices
     return rows, cols
 
 
-def _limits(
-    lower: Any, upper: Any, lower_name: str, upper_name: str, no_bound: float
-) -> tuple[Vector, Vector]:
-    def side(value: Any, name: str, sign: int) -> Vector:
+def _limits(sides: Any, names: tuple[str, str], options: Translation) -> tuple[Vector, Vector]:
+    def side(value: Any, name: str, absent: float) -> Vector:
         entries = np.array(value, dtype=object)
-        array = as_floats(np.where(np.equal(entries, np.array(None)), sign * np.inf, entries), name)
-        return np.where(sign * array >= no_bound, sign * np.inf, array)
+        array = as_floats(np.where(np.equal(entries, np.array(None)), absent, entries), name)
+        return array.ravel() if array.ndim else array
 
-    return side(lower, lower_name, -1), side(upper, upper_name, 1)
+    lower, upper = map(side, sides, names, (-np.inf, np.inf))
+    if lower.ndim and upper.ndim and lower.size != upper.size:
+        raise ValueError(f"{names[0]} has {lower.size} entries, but {names[1]} has {upper.size}")
+    return options.bounds(lower, upper)

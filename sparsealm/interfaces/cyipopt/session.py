@@ -1,32 +1,46 @@
 """Solves one problem under IPOPT's options, and tells of it in cyipopt's words."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ...problem import Problem, with_bounds
-from ...result import Iterate, Result, Status
-from ...solver import Solver
+from ...result import Iterate, Result
 from ...support.arrays import Vector
 from ..inspection import Inspector
 from ..ipopt.options import Translation
-from ..ipopt.status import IPOPT_STATUS
+from ..ipopt.solver import IpoptSolver
+from ..ipopt.status import CROSSED_BOUNDS, IPOPT_STATUS
 from ..ipopt.units import Units
+from ..order import Order
 
-# Scripts search these for the key words of cyipopt's own.
-_WORDS = {
-    Status.OPTIMAL: b"Algorithm terminated successfully at a locally optimal point.",
-    Status.INTERRUPTED: b"The user asked for a premature termination.",
-    Status.ITERATION_LIMIT: b"Maximum number of iterations exceeded.",
-    Status.TIME_LIMIT: b"Maximum CPU time exceeded.",
-    Status.INFEASIBLE: b"The problem may be infeasible.",
-    Status.STALLED: b"The steps make very little progress.",
-    Status.UNBOUNDED: b"The iterates diverge.",
-    Status.EVALUATION_ERROR: b"A function returned an invalid number.",
+# Word for word cyipopt's: Pyomo looks the whole message up to learn the status.
+STATUS_MESSAGES = {
+    0: b"Algorithm terminated successfully at a locally optimal point, satisfying the convergence tolerances "
+    b"(can be specified by options).",
+    2: b"Algorithm converged to a point of local infeasibility. Problem may be infeasible.",
+    3: b"Algorithm proceeds with very little progress.",
+    4: b"It seems that the iterates diverge.",
+    5: b"The user call-back function intermediate_callback (see Section 3.3.4 in the documentation) returned "
+    b"false, i.e., the user code requested a premature termination of the optimization.",
+    -1: b"Maximum number of iterations exceeded (can be specified by an option).",
+    -4: b"Maximum CPU time exceeded.",
+    -11: b"Invalid problem definition.",
+    -13: b"Algorithm received an invalid number (such as NaN or Inf) from the NLP; see also option "
+    b"check_derivatives_for_naninf.",
 }
-STATUS_MESSAGES = {IPOPT_STATUS[status][1]: words for status, words in _WORDS.items()}
-_WITH_A_CAUSE = (Status.INFEASIBLE, Status.STALLED, Status.UNBOUNDED, Status.EVALUATION_ERROR)
+LOGGER = logging.getLogger("cyipopt")
+
+
+def crossed_bounds(x0: Vector, rows: int) -> dict[str, Any]:
+    """The `info` of a problem that has a lower bound above an upper one."""
+    LOGGER.info("A lower bound lies above its upper bound.")
+    _, status = CROSSED_BOUNDS
+    multipliers = {"mult_g": np.zeros(rows), "mult_x_L": np.zeros(x0.size), "mult_x_U": np.zeros(x0.size)}
+    ending = {"obj_val": np.nan, "status": status, "status_msg": STATUS_MESSAGES[status]}
+    return {"x": x0, "g": np.full(rows, np.nan)} | multipliers | ending
 
 
 class Session:
@@ -35,16 +49,13 @@ class Session:
     def __init__(self, problem: Problem, options: Translation, scaling: Units | None = None) -> None:
         limits = options.bounds(*problem.bounds), options.bounds(*problem.constraint_bounds)
         self.problem, self.options = with_bounds(problem, *limits), options
-        if options.withhold_hessian:
-            self.problem.hessian = self.problem.hessp = None
+        self.order = Order(self.problem)
         if scaling is None or not options.user_scaling:
             scaling = Units.uniform(problem)
         self._units = scaling._replace(objective=-scaling.objective) if options.maximize else scaling
         scaled = self._units.applied_to(self.problem)
-        self._solver, self._inspector = Solver(scaled, **options.keywords), Inspector(scaled)
+        self._solver, self._inspector = IpoptSolver(scaled, options, self._units.objective), Inspector(scaled)
         self.iterate: Iterate | None = None  # During a call of `intermediate`.
-        if options.notice and not options.silent:
-            print(options.notice)
 
     def solve(
         self, x0: Vector, y0: Vector | None, intermediate: Callable[..., Any] | None
@@ -62,19 +73,14 @@ class Session:
             return answer is not None and not answer
 
         warm = None if y0 is None else y0 * units.objective / units.rows
-        result = self._solver.solve(x0 * units.variables, warm, callback=report if intermediate else None)
+        result = self._solver.solve(x0 * units.variables, warm, report if intermediate else None)
         with np.errstate(all="ignore"):
             rows = self._inspector.at(result.x).c
         status = IPOPT_STATUS[result.status][1]
         info = self._point(result.x, rows, result.y, result.z, units)
-        message = _WORDS[result.status]
-        if result.status in _WITH_A_CAUSE:
-            message += b" " + result.message.encode()
-        return result, info | {
-            "obj_val": result.fun / units.objective,
-            "status": status,
-            "status_msg": message,
-        }
+        LOGGER.info(result.message)
+        ending = {"status": status, "status_msg": STATUS_MESSAGES[status]}
+        return result, info | {"obj_val": result.fun / units.objective} | ending
 
     def current_iterate(self, scaled: bool) -> dict[str, Vector]:
         point, y, z = self._current()

@@ -20,9 +20,10 @@ from ..ampl.nl.records import as_utf8
 from .names import IPOPT_NAMES
 
 DEFAULT_FILE = "ipopt.opt"
+NO_BOUND = 1e19
+LOG_LEVEL = 5  # From here on IPOPT prints a line for each step.
 _OWN = {option.name: option.type for option in fields(Options)}
 _TRUTH = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
-_LOG_LEVEL = 5  # From here on IPOPT prints a line for each step.
 _HIGHEST_LEVEL = 12
 _SHARED_SOLVERS = ("mumps", "pardiso")
 _FOREIGN_SOLVERS = ("ma27", "ma57", "ma77", "ma86", "ma97", "pardisomkl", "spral", "wsmp", "custom")
@@ -36,12 +37,15 @@ class Translation:
 
     keywords: dict[str, Any] = field(default_factory=dict)  # For `solve`; only what the options set.
     warm_start: bool | None = None  # Whether to start from the given multipliers; None if not said.
-    withhold_hessian: bool = False
+    withheld: set[str] = field(default_factory=set)  # The derivatives that are to be approximated.
     user_scaling: bool = False
     maximize: bool = False  # Negate the objective; IPOPT reports its value with the user's sign.
     silent: bool = False  # The caller asked for no output at all.
-    lower_infinity: float = -1e19
-    upper_infinity: float = 1e19
+    output_file: str = ""
+    file_level: int = LOG_LEVEL
+    file_append: bool = False
+    lower_infinity: float = -NO_BOUND
+    upper_infinity: float = NO_BOUND
     ignored: list[str] = field(default_factory=list)
     given: dict[str, Any] = field(default_factory=dict)  # Every option, those of the file included.
 
@@ -50,6 +54,10 @@ class Translation:
         """The line that names the ignored options, or "" without any."""
         names = ", ".join(self.ignored)
         return names and f"sparsealm: these IPOPT options have no effect here: {names}"
+
+    @property
+    def withhold_hessian(self) -> bool:
+        return "hessian" in self.withheld
 
     @property
     def violation(self) -> float | None:
@@ -61,22 +69,24 @@ class Translation:
         return self.warm_start is not False and any(given.any() for given in multipliers)
 
     def bounds(self, lower: ArrayLike, upper: ArrayLike) -> tuple[Vector, Vector]:
-        """With infinities where IPOPT would see no bound."""
+        """With infinities where IPOPT would see no bound. Equal sides are an equation, however large."""
         lower, upper = np.asarray(lower, float), np.asarray(upper, float)
+        apart = lower != upper
         return (
-            np.where(lower <= self.lower_infinity, -np.inf, lower),
-            np.where(upper >= self.upper_infinity, np.inf, upper),
+            np.where(apart & (lower <= self.lower_infinity), -np.inf, lower),
+            np.where(apart & (upper >= self.upper_infinity), np.inf, upper),
         )
 
 
-def translate(options: Mapping[str, Any]) -> Translation:
+def translate(options: Mapping[str, Any], file_wins: bool = True) -> Translation:
     """Takes IPOPT's options and sparsealm's own, with values of their type or as text.
 
-    As in IPOPT, the file `option_file_name` overrides them; that is `ipopt.opt` if there is one.
+    The file `option_file_name`, or `ipopt.opt` if there is one, overrides them where `file_wins`.
     Raises TypeError for a name that neither solver knows, and TypeError or ValueError for a wrong value.
     """
     given = {_decoded(name): _decoded(value) for name, value in options.items()}
-    given |= _read_file(given.get("option_file_name", DEFAULT_FILE))
+    filed = _read_file(given.get("option_file_name", DEFAULT_FILE))
+    given = given | filed if file_wins else filed | given
     for name in given:
         _check_name(name)
     translation = Translation({name: _own_value(name, given[name]) for name in given if name in _OWN})
@@ -106,10 +116,26 @@ def _limit_time(translation: Translation, name: str, value: Any) -> None:
 
 
 def _print_level(translation: Translation, name: str, value: Any) -> None:
-    expected = f"an integer from 0 to {_HIGHEST_LEVEL}"
-    level = _number(name, value, expected, lambda v: v.is_integer() and 0 <= v <= _HIGHEST_LEVEL)
-    translation.keywords["verbose"] = level >= _LOG_LEVEL
+    level = _level(name, value)
+    translation.keywords["verbose"] = level >= LOG_LEVEL
     translation.silent |= level == 0
+
+
+def _output_file(translation: Translation, name: str, value: Any) -> None:
+    translation.output_file = str(value)
+
+
+def _file_level(translation: Translation, name: str, value: Any) -> None:
+    translation.file_level = _level(name, value)
+
+
+def _file_append(translation: Translation, name: str, value: Any) -> None:
+    translation.file_append = _yes(name, value)
+
+
+def _approximation(translation: Translation, name: str, value: Any) -> None:
+    if _choice(name, value, "exact", "finite-difference-values") != "exact":
+        translation.withheld.add(name.removesuffix("_approximation"))
 
 
 def _suppress_output(translation: Translation, name: str, value: Any) -> None:
@@ -162,13 +188,18 @@ EFFECTS = {
     "print_level": Effect(_print_level, "5 or more prints the log."),
     "suppress_all_output": Effect(_suppress_output, "`yes` is `print_level=0`."),
     "sb": Effect(_nothing_left, "There is no banner to suppress."),
+    "output_file": Effect(_output_file, "A file that gets the log, in IPOPT's layout."),
+    "file_print_level": Effect(_file_level, "Below 5 that file gets no steps."),
+    "file_append": Effect(_file_append, "`yes` keeps what that file holds."),
+    "gradient_approximation": Effect(_approximation, "`finite-difference-values` leaves a callback aside."),
+    "jacobian_approximation": Effect(_approximation, "`finite-difference-values` leaves a callback aside."),
     "hessian_approximation": Effect(_nothing_left, "`limited-memory` takes quasi-Newton updates."),
     "warm_start_init_point": Effect(_warm_start, "`yes` starts from the given multipliers; `no` does not."),
     "nlp_scaling_method": Effect(_scaling, "`user-scaling` applies the model's scaling factors."),
     "obj_scaling_factor": Effect(_objective_factor, "A negative factor turns the objective's sense."),
     "nlp_lower_bound_inf": Effect(_lower_infinity, "A lower bound at or below this is no bound."),
     "nlp_upper_bound_inf": Effect(_upper_infinity, "An upper bound at or above this is no bound."),
-    "option_file_name": Effect(_nothing_left, "A file of options, which override the others."),
+    "option_file_name": Effect(_nothing_left, "A file of options, which add to the others."),
 }
 
 
@@ -187,7 +218,8 @@ def _choose_hessian(translation: Translation) -> None:
     name, keywords = "hessian_approximation", translation.keywords
     if name in keywords:
         choice = _choice(name, keywords.pop(name), "exact", "limited-memory", "sparse", "products", "auto")
-        translation.withhold_hessian = choice == "limited-memory"
+        if choice == "limited-memory":
+            translation.withheld.add("hessian")
         if choice != "exact":
             keywords[name] = choice
 
@@ -262,6 +294,11 @@ def _number(name: str, value: Any, expected: str, holds: Callable[[float], bool]
         if holds(number := _float(value)):
             return number
     raise ValueError(f"{name} must be {expected}, not {value!r}")
+
+
+def _level(name: str, value: Any) -> int:
+    expected = f"an integer from 0 to {_HIGHEST_LEVEL}"
+    return int(_number(name, value, expected, lambda v: v.is_integer() and 0 <= v <= _HIGHEST_LEVEL))
 
 
 def _positive(name: str, value: Any) -> float:

@@ -12,3 +12,4 @@ IPOPT_STATUS = {
     Status.TIME_LIMIT: ("Maximum_CpuTime_Exceeded", -4),
     Status.EVALUATION_ERROR: ("Invalid_Number_Detected", -13),
 }
+CROSSED_BOUNDS = ("Invalid_Problem_Definition", -11)  # IPOPT ends so before it evaluates anything.

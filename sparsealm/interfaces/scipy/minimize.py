@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import fields
 from typing import Any
 
@@ -17,6 +18,7 @@ from ...result import Result, Status
 from ...solver import solve
 from ...support.arrays import Vector, as_vector
 from ..inspection import Inspector
+from ..order import Order
 from .constraints import Constraints, Function, as_matrix, with_args
 
 # SciPy's methods agree on 0, 1 and 99; 2 and 3 are those of BFGS, and 4 that of SLSQP and trust-constr.
@@ -61,7 +63,8 @@ def minimize(
         from .callback import Reporter  # It imports scipy.optimize, which is slow to load.
 
         reporter = Reporter(callback, inspector, rows, has_bounds, method)
-    return _result(solve(problem, callback=reporter, **settings), inspector, rows, has_bounds)
+    order = Order(problem)
+    return _result(solve(problem, callback=reporter, **settings), inspector, order, rows, has_bounds)
 
 
 def state_problem(
@@ -79,6 +82,10 @@ def state_problem(
     start = np.clip(free.x0, *free.bounds)
     with np.errstate(all="ignore"):
         rows = Constraints(constraints, start)
+        if callable(hess) and rows.has_hessians:  # They are tried at the start, and so must follow these.
+            objective, gradient = _called_at(objective, start), gradient and _called_at(gradient, start)
+            if callable(rows.arguments().get("jacobian")):
+                rows.jacobian(start)
         second = _second_derivatives(with_args(hess, args), with_args(hessp, args), rows, start)
         return Problem(
             objective, x0, gradient=gradient, bounds=free.bounds, **rows.arguments(), **second
@@ -144,6 +151,12 @@ def _remembering(function: Function) -> Function:
     return remembered
 
 
+def _called_at(function: Function, start: Vector) -> Function:
+    """Calls `function` now, and keeps its value for the solver's first call."""
+    kept = [deepcopy(function(start.copy()))]
+    return lambda x: kept.pop() if kept and np.array_equal(x, start) else function(x)
+
+
 def _second_derivatives(
     hess: Function | None, hessp: Function | None, rows: Constraints, start: Vector
 ) -> dict[str, Any]:
@@ -173,21 +186,32 @@ def _second_derivatives(
 
 def _sum(terms: list[Any]) -> Any:
     """Keeps stored zeros, which SciPy's own sum would drop, so that the pattern lasts."""
-    if len(terms) == 1 or not any(map(sp.issparse, terms)):
+    if len(terms) == 1:
+        return terms[0]
+    terms = [_lower_triangle(term) for term in terms]
+    if not any(map(sp.issparse, terms)):
         return sum(terms[1:], terms[0])
     entries = [(term.data, term.row, term.col) for term in map(sp.coo_array, terms)]
     values, rows, cols = map(np.concatenate, zip(*entries, strict=True))
     return sp.coo_array((values, (rows, cols)), terms[0].shape)
 
 
+def _lower_triangle(term: Any) -> Any:
+    """Of a matrix that is whole or either triangle, so that terms of different forms can be added."""
+    if not sp.issparse(term):
+        return np.tril(term if np.tril(term, -1).any() else term.T)
+    term = sp.coo_array(term)
+    return sp.tril(term if term.data[term.row > term.col].any() else term.T)
+
+
 def _result(
-    result: Result, inspector: Inspector, rows: Constraints, has_bounds: bool
+    result: Result, inspector: Inspector, order: Order, rows: Constraints, has_bounds: bool
 ) -> "scipy.optimize.OptimizeResult":
     gradient = np.full(result.x.size, np.nan)
     if np.isfinite(result.fun):
         with np.errstate(all="ignore"):
             gradient = inspector.at(result.x, result.fun).gradient
-    calls = Counter(result.stats.evaluations) + Counter(inspector.stats.evaluations)
+    calls = Counter(result.stats.evaluations) + Counter(inspector.stats.evaluations) + order.extra
     return scipy.optimize.OptimizeResult(
         x=result.x,
         fun=result.fun,

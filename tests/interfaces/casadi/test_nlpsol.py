@@ -155,7 +155,6 @@ def test_bad_input_is_named():
         (lambda: solver(x=1), "no argument 'x'"),
         (lambda: solver(x0=[1, 2, 3]), "x0 has 3 entries, expected 4"),
         (lambda: solver(lbx=2, ubx=1), "crossed"),
-        (lambda: solver(p=ca.MX.sym("p", 2)), "no CasADi Function"),
         (lambda: nlpsol("s", "ipopt", hs071()), "leave out 'ipopt'"),
         (lambda: nlpsol("s", hs071(), {"expnad": True}), "did you mean 'expand'"),
         (lambda: nlpsol("s", hs071(), {"ipopt.max_itre": 1}), "did you mean 'max_iter'"),
@@ -202,3 +201,89 @@ def test_multipliers_are_left_aside_if_the_options_say_so():
         solver(**ARGUMENTS | multipliers | {"x0": found["x"]})
         runs.append(solver.stats()["iterations"]["obj"])
     assert runs[0] == runs[1] and len(runs[0]) > 1
+
+
+@pytest.mark.parametrize("expand", [False, True])
+def test_two_callbacks_of_one_name_stay_two(expand):
+    class Well(ca.Callback):
+        def __init__(self, centre):
+            super().__init__()
+            self.centre = centre
+            self.construct("well", {"enable_fd": True})
+
+        def eval(self, arguments):
+            return [(arguments[0] - self.centre) ** 2]
+
+    wells, x = [Well(0), Well(8)], ca.MX.sym("x")
+    options = {"expand": expand, "ipopt.hessian_approximation": "limited-memory"}
+    solver = nlpsol("wells", {"x": x, "f": wells[0](x) + wells[1](x)}, options)
+    assert float(solver()["x"]) == pytest.approx(4, abs=1e-5)
+
+
+def test_a_function_keeps_the_derivatives_that_it_declares():
+    z, value, x = ca.SX.sym("z"), ca.SX.sym("value"), ca.MX.sym("x")
+    slope = ca.Function("jac_stairs", [z, value], [ca.SX(1)], ["i0", "out_o0"], ["jac_o0_i0"])
+    stairs = ca.Function(
+        "stairs", [z], [ca.floor(z * 2**45) / 2**45], {"custom_jacobian": slope, "jac_penalty": 0}
+    )
+    assert float(nlpsol("s", {"x": x, "f": (stairs(x) - 7) ** 2})()["x"]) == pytest.approx(7)
+
+
+@pytest.mark.parametrize("name", ["gradient", "jacobian"])
+def test_a_derivative_is_taken_by_differences_on_request(name):
+    """The exact slope of these stairs is 0."""
+    x = ca.SX.sym("x")
+    stairs = ca.floor(x * 2**45) / 2**45
+    nlp = {"x": x, "f": -stairs, "g": x} if name == "gradient" else {"x": x, "f": -x, "g": stairs}
+    solver = nlpsol("s", nlp, {f"ipopt.{name}_approximation": "finite-difference-values", "tol": 1e-5})
+    assert float(solver(ubg=2)["x"]) == pytest.approx(2, abs=1e-4)
+
+
+def test_simple_bounds_are_detected_and_keep_their_multipliers():
+    x, p = ca.SX.sym("x", 3), ca.SX.sym("p")
+    rows = ca.vertcat(p * x[0] + 1, x[0], -2 * x[1], x[1] * x[2], 3 * x[2], 0 * p * x[2])
+    nlp = {"x": x, "p": p, "f": ca.sqrt(x[0] - 1) ** 3 + ca.sumsqr(x[1:] - 5), "g": rows}
+    limits = {"lbg": [-9, 1.5, -4, -9, 3, -1], "ubg": [-3, 9, 9, 9, 3, 1]}
+    found = nlpsol("s", nlp, {"detect_simple_bounds": True})(p=-2, **limits)
+    assert_allclose(found["x"].T, [[2, 2, 1]], atol=1e-6)
+    assert_allclose(found["lam_g"].T, [[0.75, 0, -3, 0, 8 / 3, 0]], atol=1e-5)
+    assert_allclose(found["lam_x"], 0, atol=1e-5)
+
+
+def test_simple_bounds_that_cross_are_infeasible():
+    x = ca.SX.sym("x")
+    solver = nlpsol("s", {"x": x, "f": x, "g": ca.vertcat(x, x)}, {"detect_simple_bounds": True})
+    solver(lbg=[2, -9], ubg=[9, 1])
+    assert solver.stats()["return_status"] == "Infeasible_Problem_Detected"
+
+
+def test_an_equation_beyond_1e19_keeps_both_sides():
+    x = ca.SX.sym("x", 2)
+    solver = nlpsol("s", {"x": x, "f": (x[0] - 5) ** 2 + (x[1] / 1e20 - 5) ** 2, "g": 4e19 * x[0]})
+    found = solver(lbg=4e19, ubg=4e19, lbx=[-9, 1e20], ubx=[9, 1e20])
+    assert_allclose(found["x"].T, [[1, 1e20]], rtol=1e-7)
+
+
+@pytest.mark.parametrize("limit", [1, 3])
+def test_without_variables_the_model_is_evaluated_as_ipopt_does(limit):
+    p = ca.SX.sym("p")
+    assert_agrees({"x": ca.SX(0, 1), "p": p, "f": p**2, "g": p}, p=2, ubg=limit)
+
+
+def test_crossed_bounds_end_as_with_ipopt():
+    for build in (nlpsol, lambda name, *model: ca.nlpsol(name, "ipopt", *model)):
+        with pytest.raises(RuntimeError, match="Ill-posed"):
+            build("s", hs071(), QUIET)(lbg=2, ubg=1)
+        unchecked = build("s", hs071(), QUIET | {"inputs_check": False})
+        unchecked(lbx=2, ubx=1)
+        assert unchecked.stats()["return_status"] == "Invalid_Problem_Definition"
+
+
+def test_the_script_overrides_the_file_which_adds_to_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("max_iter 1\noutput_file log.txt\n")
+    for options, status in (({}, "Maximum_Iterations_Exceeded"), ({"ipopt.max_iter": 99}, "Solve_Succeeded")):
+        (solver := nlpsol("hs071", hs071(), options))(**ARGUMENTS)
+        assert solver.stats()["return_status"] == status
+    log = (tmp_path / "log.txt").read_text()
+    assert log.count("EXIT: ") == 1 and "Objective...............: 1.701401" in log

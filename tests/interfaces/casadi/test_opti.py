@@ -105,3 +105,84 @@ def test_what_cannot_be_solved_is_named():
         change(opti, x)
         with pytest.raises((ValueError, RuntimeError), match=message):
             solve_opti(opti)
+
+
+def test_the_options_of_opti_solver_count_and_keywords_override_them():
+    opti, x, _, _ = nearest()
+    opti.set_initial(x, 0)
+    opti.solver("ipopt", {"ipopt.sb": "yes"}, {"max_iter": 1, "resto": {"tol": 0.1}, "print_level": 0})
+    with pytest.raises(RuntimeError, match="Maximum_Iterations_Exceeded"):
+        solve_opti(opti)
+    assert_allclose(solve_opti(opti, ipopt={"max_iter": 50}).value(x), 1, atol=1e-6)
+    opti.subject_to(x >= -1)
+    opti.solver("ipopt", {}, {"obj_scaling_factor": -1.0})
+    assert_allclose(solve_opti(opti).value(x), -1, atol=1e-6)
+
+
+def test_casadis_own_options_count_too():
+    opti = ca.Opti()
+    x = opti.variable()
+    opti.minimize(ca.sqrt(x - 10) ** 3 - 3 * x)
+    opti.subject_to(x >= 11)
+    opti.solver("ipopt", {"detect_simple_bounds": True, "expand": True})
+    assert solve_opti(opti).value(x) == pytest.approx(14)
+
+
+def test_options_that_cannot_be_read_are_not_dropped_in_silence():
+    opti, x, _, _ = nearest()
+    opti.solver("ipopt", {"no_such_option": 1})
+    with pytest.warns(UserWarning, match="cannot be read"):
+        assert_allclose(solve_opti(opti).value(x), 1, atol=1e-6)
+
+
+def test_stats_and_debug_tell_of_the_last_solve_whoever_made_it(capsys):
+    opti, x, p, _ = nearest()
+    opti.subject_to(x[0] >= 0)
+    opti.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes"})
+    first = solve_opti(opti)
+    opti.set_value(p, -1)
+    with pytest.raises(RuntimeError):
+        solve_opti(opti)
+    assert opti.return_status() == opti.debug.stats()["return_status"] == "Infeasible_Problem_Detected"
+    assert first.stats()["success"] and isinstance(first, ca.OptiSol)
+    opti.debug.show_infeasibilities(1e-3)
+    assert "i = 0/3" in (shown := capsys.readouterr().out) and "i = 1/3" not in shown
+    opti.set_value(p, 1)
+    opti.solve()
+    assert opti.stats()["success"] and "message" not in opti.stats()
+
+
+def test_the_callback_sees_each_step_and_can_stop_the_solve_or_be_taken_away():
+    opti, x, _, _ = nearest()
+    seen = []
+    opti.callback(lambda step: seen.append((step, opti.debug.value(opti.f), opti.debug.stats())))
+    stats = solve_opti(opti).stats()
+    assert [step for step, _, _ in seen] == list(range(stats["iter_count"] + 1))
+    assert [f for _, f, _ in seen] == pytest.approx([now["iterations"]["obj"][-1] for _, _, now in seen])
+    opti.callback(lambda step: 1 / (1 - step))
+    with pytest.raises(RuntimeError, match="User_Requested_Stop") as raised:
+        solve_opti(opti)
+    assert isinstance(raised.value.__cause__, ZeroDivisionError)
+    opti.callback()
+    assert_allclose(solve_opti(opti).value(x), 1, atol=1e-6)
+
+
+def test_variables_from_a_sparsity_are_real():
+    opti = ca.Opti()
+    x = ca.vcat([opti.variable(ca.Sparsity.dense(rows, 1)) for rows in range(1, 6)])
+    opti.minimize(ca.sumsqr(x - 2))
+    assert_allclose(solve_opti(opti).value(x), 2, atol=1e-6)
+
+
+def test_a_constraint_without_a_relation_is_refused():
+    opti, x, _, _ = nearest()
+    with pytest.raises(RuntimeError):
+        opti.subject_to(x[0] + x[1])
+        solve_opti(opti)
+
+
+def test_an_opti_without_variables_is_evaluated():
+    opti = ca.Opti()
+    opti.minimize((p := opti.parameter()) ** 2)
+    opti.set_value(p, 3)
+    assert solve_opti(opti).value(opti.f) == 9

@@ -241,3 +241,71 @@ def test_a_solve_inside_a_solve_is_refused_and_spoils_nothing():
     problem = stated(model := Dense())
     model.intermediate = intermediate
     assert_allclose(problem.solve(hs.START)[0], hs.SOLUTION, atol=1e-5)
+
+
+def test_messages_are_cyipopts_word_for_word():
+    theirs = pytest.importorskip("cyipopt").STATUS_MESSAGES
+    assert {status: theirs[status] for status in cyipopt.STATUS_MESSAGES} == cyipopt.STATUS_MESSAGES
+    assert stated(Dense(), max_iter=1).solve(hs.START)[1]["status_msg"] == theirs[-1]
+
+
+@pytest.mark.parametrize("name", ["gradient", "jacobian"])
+def test_a_derivative_is_taken_by_differences_on_request(name):
+    model, options = Structured(), {f"{name}_approximation": "finite-difference-values", "tol": 1e-6}
+    setattr(model, name, pytest.fail)
+    assert_allclose(stated(model, **options).solve(hs.START)[0], hs.SOLUTION, atol=1e-4)
+    row = {"type": "eq", "fun": lambda x: x[0] - x[1], "jac": lambda x: [1, -1]}
+    keywords = {"jac": lambda x: 2 * (x - [1, 3]), "constraints": row, "options": options}
+    (keywords if name == "gradient" else row)["jac"] = np.zeros_like
+    found = cyipopt.minimize_ipopt(lambda x: (x - [1, 3]) @ (x - [1, 3]), [0, 1], **keywords)
+    assert_allclose(found.x, 2, atol=1e-5)
+
+
+def test_the_output_file_gets_the_log_in_the_users_units(tmp_path):
+    path = tmp_path / "a log.txt"
+    stated(Negated(), scaling=(-4,), output_file=str(path)).solve(hs.START)
+    assert "Objective...............: -1.701401" in (log := path.read_text()) and "\n   1 " in log
+    stated(Dense(), output_file=str(path), file_print_level=3, file_append="yes").solve(hs.START)
+    assert path.read_text().startswith(log) and path.read_text().count("\n   1 ") == 1
+
+
+def test_the_file_of_options_overrides_the_script(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("max_iter 1")
+    assert stated(Dense(), max_iter=99).solve(hs.START)[1]["status"] == -1
+
+
+def test_crossed_bounds_are_a_status():
+    problem = cyipopt.Problem(4, 2, Dense(), **LIMITS | {"cl": [25, 41]})
+    assert problem.solve(hs.START)[1]["status"] == -11
+    for crossed in ({"bounds": [(0, 1), (2, 1)]}, {"constraints": LinearConstraint([1, 1], 2, 1)}):
+        found = cyipopt.minimize_ipopt(rosen, [0, 0], **crossed)
+        assert (found.success, found.status, found.message) == (False, -11, b"Invalid problem definition.")
+
+
+def test_a_variable_fixed_beyond_1e19_stays_fixed():
+    found = cyipopt.minimize_ipopt(lambda x: (x[0] / 1e20 - 5) ** 2, [0], bounds=[(2e20, 2e20)])
+    assert found.x == [2e20]
+
+
+@pytest.mark.parametrize(
+    ("keywords", "solution"),
+    [
+        ({"x0": [0, 0], "bounds": np.array([(None, 1), (0, None)], float)}, [1, 3]),
+        ({"x0": 0, "bounds": [(0, 1), (0, 5)]}, [1, 3]),
+        ({"x0": [0, 0], "bounds": (None, 2), "method": "SLSQP"}, [2, 2]),
+        ({"x0": [0, 0], "tol": np.array(1e-7)}, [3, 3]),
+    ],
+)
+def test_minimize_ipopt_reads_its_arguments_as_cyipopt_does(keywords, solution):
+    assert_allclose(cyipopt.minimize_ipopt(lambda x: (x - 3) @ (x - 3), **keywords).x, solution, atol=1e-5)
+
+
+@pytest.mark.parametrize("form", [np.array, sp.coo_array])
+@pytest.mark.parametrize("triangle", [np.tril, np.triu])
+def test_a_whole_hessian_and_a_triangle_add_up(form, triangle):
+    keywords = hs071_keywords()
+    keywords["constraints"][0]["hess"] = lambda x, v, *_, **__: form(triangle(v[0] * hs.product_hessian(x)))
+    mixed, whole = cyipopt.minimize_ipopt(**keywords), cyipopt.minimize_ipopt(**hs071_keywords())
+    assert_allclose(mixed.x, hs.SOLUTION, atol=1e-5)
+    assert mixed.nit == whole.nit
