@@ -1,0 +1,1 @@
+"""The tests and examples of libraries that call IPOPT, with IPOPT and under `replace_ipopt`."""
