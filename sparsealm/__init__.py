@@ -13,6 +13,7 @@ from .problem import Problem
 from .result import Result, Status
 from .solver import Solver, solve
 from .support.version import __version__ as __version__
+from .switch import replace_ipopt
 from .tools.check import check_derivatives
 from .tools.linearly_constrained import linearly_constrained_lagrangian
 from .tools.multistart import MultistartResult, multistart
@@ -40,6 +41,7 @@ __all__ = [
     "nlpsol",
     "plot_history",
     "read_nl",
+    "replace_ipopt",
     "sensitivity",
     "solve",
     "solve_opti",

@@ -21,7 +21,7 @@ LAYERS = [
         "diagnosis",
         "tools",
     ),
-    *("interfaces", "cyipopt", "__init__", "__main__"),
+    *("interfaces", "cyipopt", "switch", "__init__", "__main__"),
 ]
 MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 
