@@ -12,7 +12,14 @@ from . import report, solvers, studies
 from .checkouts import ROOT
 from .targets import collect
 
-TIMED = (studies.compare, studies.repeated, studies.files, studies.growth, studies.overhead)
+TIMED = (
+    studies.compare,
+    studies.operators,
+    studies.repeated,
+    studies.files,
+    studies.growth,
+    studies.overhead,
+)
 COUNTED = (studies.warm, studies.robustness, studies.published, studies.pglib)
 PARTS = {part.__name__: part for part in (*TIMED, *COUNTED)}
 CHOICES = {name: (part,) for name, part in PARTS.items()} | {"timed": TIMED, "counts": COUNTED}

@@ -1,4 +1,4 @@
-"""Solves one model with the log on: `python -m bench.demo [FAMILY:SIZE]`."""
+"""Solves models with the log on: `python -m bench.demo [FAMILY:SIZE ...]`."""
 
 import sys
 
@@ -7,8 +7,10 @@ import sparsealm
 from . import check
 from .families import build
 
+MODELS = "control:150000", "membrane:65025"  # With a sparse Hessian, and with products of a dense one.
 
-def main(name: str = "control:150000") -> int:
+
+def main(name: str) -> int:
     try:
         model = build(name)
     except (ImportError, ValueError) as error:
@@ -21,4 +23,4 @@ def main(name: str = "control:150000") -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:2]))
+    sys.exit(max(main(name) for name in sys.argv[1:] or MODELS))

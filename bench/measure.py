@@ -30,8 +30,9 @@ class Meter:
 
     def __init__(self, model: Model, now: Callable[[], float]) -> None:
         self.model, self.calls, self.seconds, self._now = copy(model), Counter[str](), 0.0, now
-        for name in ("objective", "gradient", "constraints", "jacobian_blocks", "hessian_blocks"):
-            setattr(self.model, name, self._metered(name, getattr(model, name)))
+        for name in ("objective", "gradient", "constraints", "jacobian_blocks", "hessian_blocks", "hessp"):
+            if function := getattr(model, name):
+                setattr(self.model, name, self._metered(name, function))
 
     def _metered(self, name: str, function: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
@@ -86,6 +87,7 @@ def measure(task: Task, disposable: bool = False) -> Run:
     run.objective, (run.violation, run.error) = float(model.objective(x)), check.errors(model, x, y)
     run.steps, run.values = answer.steps, meter.calls["objective"]
     run.gradients, run.hessians = meter.calls["gradient"], meter.calls["hessian_blocks"]
+    run.products = meter.calls["hessp"]
     if answer.result:
         run.factorizations, run.phases = answer.result.stats.factorizations, results[middle].stats.seconds
     return run

@@ -65,6 +65,8 @@ class Model:
     jacobian_blocks: Callable[[Vector], Blocks]
     # (x, y, weight) -> Hessian of weight * f + y.c, each off-diagonal pair once, in either triangle.
     hessian_blocks: Callable[[Vector, Vector, float], Blocks]
+    # (x, y, v) -> the product, for a dense Hessian. That has no blocks, and no solver is given it.
+    hessp: Callable[[Vector, Vector, Vector], Vector] | None = None
 
     def __post_init__(self) -> None:
         self.n, self.m = n, m = self.x0.size, self.constraints(self.x0).size
@@ -93,7 +95,9 @@ class Model:
             given.update(
                 constraints=self.constraints, jacobian=self.jacobian, constraint_bounds=(self.cl, self.cu)
             )
-        if derivatives == "hessian":
+        if self.hessp and derivatives != "gradients":
+            given["hessp"] = self.hessp
+        elif derivatives == "hessian":
             given["hessian"] = self.hessian
         elif derivatives == "products":
             given["hessp"] = self._products()

@@ -31,6 +31,9 @@ def restate(model: Model, units: float, jitter: float, rng: np.random.Generator)
         blocks = model.hessian_blocks(x / for_x, for_c * y, for_f * weight)
         return [(second.rows, second.cols, for_second * second.values(blocks))]
 
+    def hessp(x: Vector, y: Vector, v: Vector) -> Vector:
+        return for_f / for_x * model.hessp(x / for_x, for_c / for_f * y, v / for_x)
+
     restated = Model(
         for_x * x0,
         (for_x * model.lb, for_x * model.ub),
@@ -40,5 +43,6 @@ def restate(model: Model, units: float, jitter: float, rng: np.random.Generator)
         lambda x: for_c * model.constraints(x / for_x),
         jacobian,
         hessian,
+        model.hessp and hessp,
     )
     return restated, lambda x, y: (x / for_x, for_c / for_f * y)

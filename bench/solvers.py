@@ -67,9 +67,11 @@ def _sparsealm(model: Model, task: Task, earlier: Any = None) -> Answer:
 
 
 def _ipopt(model: Model, task: Task) -> Answer:
-    return Answer(
-        *ipopt.solve(model, task.seconds, "wall" if task.timed else "cpu", task.derivatives == "hessian")
-    )
+    return Answer(*ipopt.solve(model, task.seconds, "wall" if task.timed else "cpu", _is_exact(model, task)))
+
+
+def _is_exact(model: Model, task: Task) -> bool:
+    return task.derivatives == "hessian" and not model.hessp
 
 
 def _pounce(model: Model, task: Task) -> Answer:
@@ -88,7 +90,7 @@ def _pounce(model: Model, task: Task) -> Answer:
     problem = pounce.Problem(model.n, model.m, callbacks, model.lb, model.ub, model.cl, model.cu)
     problem.add_option("print_level", 0)
     problem.add_option("max_wall_time" if task.timed else "max_cpu_time", float(task.seconds))
-    if task.derivatives != "hessian":
+    if not _is_exact(model, task):
         problem.add_option("hessian_approximation", "limited-memory")
     x, info = problem.solve(model.x0)
     status = ipopt.STATUSES.get(info["status"], f"code {info['status']}")
@@ -117,7 +119,7 @@ def _uno(model: Model, task: Task) -> Answer:
             first.cols.tolist(),
             lambda x, out: first.fill(model.jacobian_blocks(x), out),
         )
-    if task.derivatives == "hessian":
+    if _is_exact(model, task):
         stated.set_lagrangian_hessian(
             second.rows.size,
             unopy.LOWER_TRIANGLE,
@@ -142,7 +144,7 @@ def _uno(model: Model, task: Task) -> Answer:
 def _trust_constr(model: Model, task: Task) -> Answer:
     from scipy import optimize
 
-    now, no_rows, exact = clock(task), np.zeros(model.m), task.derivatives == "hessian"
+    now, no_rows, exact = clock(task), np.zeros(model.m), _is_exact(model, task)
     deadline = now() + task.seconds
     rows = optimize.NonlinearConstraint(
         model.constraints,
@@ -166,10 +168,27 @@ def _trust_constr(model: Model, task: Task) -> Answer:
     return Answer(result.x, result.v[0] if model.m else no_rows, status or "infeasible", result.nit)
 
 
+def _lbfgsb(model: Model, task: Task) -> Answer:
+    """Asked for the accuracy that the others aim at: its defaults stop far sooner."""
+    from scipy import optimize
+
+    def watch(_: Vector) -> None:
+        if clock(task)() > deadline:
+            raise StopIteration
+
+    if model.m:
+        return Answer(model.x0, np.zeros(model.m), "takes_no_rows", 0)
+    deadline, bounds = clock(task)() + task.seconds, optimize.Bounds(model.lb, model.ub)
+    given = {"jac": model.gradient, "bounds": bounds, "callback": watch, "options": {"ftol": 0, "gtol": 1e-8}}
+    result = optimize.minimize(model.objective, model.x0, method="L-BFGS-B", **given)
+    return Answer(result.x, np.empty(0), "converged" if result.success else "stalled", result.nit)
+
+
 SOLVERS = {
     "sparsealm": Solver("sparsealm", "sparsealm", ".", _sparsealm),
     "ipopt": Solver("IPOPT", "casadi", "casadi", _ipopt),
     "pounce": Solver("POUNCE", "pounce", "pounce-solver", _pounce),
     "uno": Solver("Uno", "unopy", "unopy", _uno),
     "trust-constr": Solver("trust-constr", "scipy.optimize", "scipy", _trust_constr),
+    "l-bfgs-b": Solver("L-BFGS-B", "scipy.optimize", "scipy", _lbfgsb),
 }

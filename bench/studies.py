@@ -50,7 +50,11 @@ class Plan:
 
 
 QUICK = Plan(
-    sets={"structured": ("control:1000", "power_flow:case14_ieee"), "fields": ("gas:100",)},
+    sets={
+        "structured": ("control:1000", "power_flow:case14_ieee"),
+        "fields": ("gas:100",),
+        "operators": ("membrane:100",),
+    },
     warm=("control:1000",),
     growth=(100, 1000),
     networks=3,
@@ -103,7 +107,7 @@ class Bench:
 def compare(bench: Bench) -> Blocks:
     """Time and memory on the families, beside the peers."""
     limit = bench.limit(10)
-    tasks = bench.models(*bench.plan.sets, seconds=limit)
+    tasks = bench.models("structured", "fields", seconds=limit)
     results = bench.compete("compare", tasks, contenders("sparsealm", *bench.peers))
     costs = {
         title: [run.seconds if run.solved else math.inf for run in runs] for title, runs in results.items()
@@ -126,6 +130,31 @@ def compare(bench: Bench) -> Blocks:
             f"Its speed-up over {_fastest_of(results)} is, {'; '.join(sentences)}."
         ),
     }
+
+
+def operators(bench: Bench) -> Blocks:
+    """Time and calls where the Hessian is dense, beside limited-memory IPOPT and L-BFGS-B."""
+    own = {f"From {kind}": {"derivatives": kind} for kind in ("products", "gradients")}
+    peers = contenders(*({"ipopt"} & set(bench.peers)), "l-bfgs-b")
+    results = bench.compete("operators", bench.models("operators", seconds=bench.limit(20)), own | peers)
+
+    def calls(run: Run) -> int:
+        return run.gradients + run.products
+
+    def cell(run: Run) -> str:
+        return f"{run.seconds:.3g} ({calls(run)})" if run.solved else run.verdict
+
+    rows = [[f"`{runs[0].task.name}`", *map(cell, runs)] for runs in zip(*results.values(), strict=True)]
+    fewest = [
+        min((calls(run) for run in runs if run.solved), default=0)
+        for runs in zip(*(results[title] for title in peers), strict=True)
+    ]
+    gains, shares = ["Speed-up over the faster peer"], ["Share of the fewer calls"]
+    for title in own:
+        gains.append(spread(speedups({name: results[name] for name in (title, *peers)}))[0])
+        shares.append(spread([calls(r) / k for r, k in zip(results[title], fewest, strict=True) if k])[0])
+    totals = [row + [""] * len(peers) for row in (gains, shares)]
+    return {"operators": table(["Seconds (gradients and products)", *results], rows + totals)}
 
 
 def repeated(bench: Bench) -> Blocks:

@@ -65,6 +65,7 @@ class Run:
     steps: int = 0
     values: int = 0  # Calls of the objective.
     gradients: int = 0
+    products: int = 0  # With a dense Hessian.
     hessians: int = 0  # With products, the points at which they are asked for.
     factorizations: int = 0  # This and the next are sparsealm's alone.
     phases: dict[str, float] = field(default_factory=dict)

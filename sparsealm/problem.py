@@ -27,6 +27,8 @@ class Problem:
         constraint_bounds: (cl, cu), like `bounds`; cl = cu is an equation.
         hessian: (x, y) -> Hessian of f + y.c, whole or either triangle.
         hessp: (x, y, v) -> that Hessian times v.
+        hessian_preconditioner: A sparse approximation of that Hessian, or (x, y) -> one. It speeds up
+            the solve where the Hessian itself is dense, and has no bearing on the answer.
         jacobian_sparsity, hessian_sparsity: Patterns, for derivatives taken by differences.
         complementarity: (row, variable) pairs. c[row] must be >= 0 where the variable is at its
             lower bound, <= 0 at its upper bound and 0 between them. Such a row has no bounds.
@@ -46,6 +48,7 @@ class Problem:
         constraint_bounds: Any = None,
         hessian: Callable[[Vector, Vector], Any] | None = None,
         hessp: Callable[[Vector, Vector, Vector], Any] | None = None,
+        hessian_preconditioner: Any = None,
         jacobian_sparsity: Any = None,
         hessian_sparsity: Any = None,
         complementarity: ArrayLike | None = None,
@@ -81,6 +84,7 @@ class Problem:
         self.m = m = self.constraint_bounds[0].size
 
         self.jacobian = _jacobian(jacobian, (m, n))
+        self.hessian_preconditioner = _preconditioner(hessian_preconditioner, n)
         self.jacobian_sparsity = _pattern(jacobian_sparsity, "jacobian_sparsity", (m, n))
         self.hessian_sparsity = _pattern(hessian_sparsity, "hessian_sparsity", (n, n))
         self.complementarity = self._pairs(complementarity)
@@ -216,6 +220,12 @@ def _jacobian(value: Any, shape: tuple[int, int]) -> Any:
     if isinstance(value, LinearOperator) and value.shape != shape:
         raise ValueError(f"jacobian has shape {value.shape}, expected {shape}")
     return value if value is None or callable(value) else _matrix(value, "jacobian", shape)
+
+
+def _preconditioner(value: Any, n: int) -> Any:
+    if isinstance(value, LinearOperator):
+        raise TypeError("hessian_preconditioner must be a sparse matrix, not a LinearOperator")
+    return value if value is None or callable(value) else _matrix(value, "hessian_preconditioner", (n, n))
 
 
 def _pattern(value: Any, name: str, shape: tuple[int, int]) -> Any:

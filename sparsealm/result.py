@@ -41,6 +41,8 @@ class Stats:
             ("total", "functions", "analysis", "factorization", "solve"), 0.0
         )
     )
+    hessian: str = "none"  # The model last used: "exact", or a choice of `hessian_approximation`.
+    cg_iterations: int = 0
 
     @contextmanager
     def _timing(self, phase: str) -> Iterator[None]:

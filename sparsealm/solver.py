@@ -16,7 +16,6 @@ from .linalg.ranks import across_ranks, is_collective, together
 from .loop.restarts import find_minimum
 from .loop.run import Request, checked_options, run
 from .model.derivatives import Derivatives
-from .model.functions import Functions
 from .model.scaled import Evaluation
 from .problem import Problem, with_bounds
 from .result import Result, Stats
@@ -98,8 +97,7 @@ class Solver:
         if known:
             derivatives = known.renewed(request.problem, monitor.stats)
         else:
-            wants_matrices = self._options.linear_solver != "none"
-            derivatives = Derivatives(Functions(request.problem, monitor.stats), wants_matrices)
+            derivatives = Derivatives.for_solve(request.problem, monitor.stats, self._options)
         result = run(partial(self._minimise, request.problem, warm), request, derivatives, monitor)
         self._derivatives = derivatives if result.success else derivatives.without_estimates()
         return result

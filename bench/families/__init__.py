@@ -18,6 +18,7 @@ _MODULES = {
     "dense": ("layout", "antenna", "packing"),
     "networks": ("gas", "traffic"),
     "process": ("blending", "columns"),
+    "operators": ("spectrum", "kernel", "shooting", "membrane", "phases", "embedding"),
 }
 FAMILIES = {family: module for module, families in _MODULES.items() for family in families}
 
@@ -44,6 +45,15 @@ SETS = {
         "traffic:8000",
         "blending:1200",
         "columns:2700",
+    ),
+    # With dense Hessians. The choice among the Hessian's models was tuned on these, among others.
+    "operators": (
+        "spectrum:16384",
+        "kernel:1500",
+        "shooting:8000",
+        "membrane:16129",
+        "phases:4096",
+        "embedding:1200",
     ),
 }
 

@@ -163,7 +163,7 @@ def newton_lagrange(
         check_number(name, value, Real, "positive and finite", lambda v: 0 < v < math.inf)
     x, y = np.clip(as_finite_vector(x, "x", problem.n), *problem.bounds), as_finite_vector(y, "y", problem.m)
     stats = Stats()
-    start = Evaluation(Derivatives(Functions(problem, stats), wants_matrices=True), x)
+    start = Evaluation(Derivatives(Functions(problem, stats), wants_matrices=True, hessians="sparse"), x)
     with np.errstate(all="ignore"), closing(KKT("auto", stats)) as kkt:
         if fault := first_fault(start):
             raise ValueError(f"{fault} at the start")

@@ -68,6 +68,7 @@ class Relaxation:
             constraint_bounds=(np.r_[cl, zeros - np.inf], np.r_[cu, zeros]),
             hessian=None if user.hessian is None else self._hessian,
             hessp=None if user.hessp is None else self._hessp,
+            hessian_preconditioner=None if user.hessian_preconditioner is None else self._preconditioner,
             jacobian_sparsity=jacobian_pattern,
             hessian_sparsity=hessian_pattern,
         )
@@ -107,6 +108,10 @@ class Relaxation:
     def _hessian(self, w: Vector, y: Vector) -> Any:
         own = self.functions.hessian(w[: self.n], y[: self.m])
         return self._coupled(own.pattern.rows, own.pattern.cols, own.values, self._curvatures(y))
+
+    def _preconditioner(self, w: Vector, y: Vector) -> Any:
+        own = self.functions.preconditioner(w[: self.n], y[: self.m])
+        return own and self._coupled(own.pattern.rows, own.pattern.cols, own.values, self._curvatures(y))
 
     def _hessp(self, w: Vector, y: Vector, v: Vector) -> Vector:
         n, curvatures = self.n, self._curvatures(y)

@@ -107,7 +107,7 @@ class Stages:
         return monitor.callback and monitor.callback(Iterate(**vars(record), x=x.copy(), y=y.copy()))
 
     def _derivatives(self, problem: Problem, stats: Stats) -> Derivatives:
-        return Derivatives(Functions(problem, stats), self.monitor.options.linear_solver != "none")
+        return Derivatives.for_solve(problem, stats, self.monitor.options)
 
 
 class _Enough(Exception):

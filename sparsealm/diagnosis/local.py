@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import norm as sparse_norm
 
-from ..linalg.sparse import Sparse, SymmetricOperator
+from ..linalg.sparse import Sparse, Symmetric
 from ..model.derivatives import Derivatives
 from ..model.functions import Functions
 from ..model.scaled import Evaluation
@@ -40,7 +40,7 @@ class LocalModel:
         self.rng = np.random.default_rng(0)
         typical = np.minimum(np.where(problem.x0 == 0, 1, np.abs(problem.x0)), np.minimum(ub - lb, 1))
         self._sizes = np.maximum(np.abs(x), np.where(lb == ub, 1, typical))
-        self._derivatives = Derivatives(Functions(problem, Stats()), wants_matrices=True)
+        self._derivatives = Derivatives(Functions(problem, Stats()), wants_matrices=True, hessians="sparse")
         self._derivatives.typical_size = self._sizes
         self._here = here = Evaluation(self._derivatives, x)
         if not np.isfinite(here.f + here.c.sum()):
@@ -130,13 +130,13 @@ class LocalModel:
 
     def _hessian_at(self, point: Evaluation, y: Vector) -> Any:
         hessian = point.hessian(y)
-        if not isinstance(hessian, SymmetricOperator):
+        if isinstance(hessian, Symmetric):
             lower = Sparse.to_scipy(hessian)
         elif self.n <= MOST_COLUMNS:
             lower = sp.tril(_by_columns(hessian.dot, self.n), format="csr")
         else:
             self.knows_hessian = False
-            lower = Sparse.to_scipy(hessian.stand_in) if hessian.stand_in else sp.csr_array((self.n, self.n))
+            lower = Sparse.to_scipy(hessian.sparse)
         lower.data = _finite(lower.data)
         sizes = sp.diags_array(self._sizes)
         return sizes @ lower @ sizes

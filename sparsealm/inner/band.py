@@ -6,17 +6,17 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
+from ..linalg.conjugate_gradients import Map
 from ..linalg.sparse import Sparse, Symmetric
+from ..linalg.woodbury import Woodbury
 from ..support.arrays import EPS, Vector, max_abs
-from .band_layout import NARROW, BandLayout
-from .conjugate_gradients import Map
+from .band_layout import FEW_ROWS, NARROW, BandLayout
 from .face import Face, Inverse
 from .probing import Entries, probe_band, sums
 from .subproblem import TINY, Merit
 
-FEW_COLUMNS = 32  # So small a Hessian is probed whole from the first step on.
-FEW_ROWS = 50  # CG removes so many dense rows one by one; of more, the diagonal is the better guess.
-GROWTH = 4  # Of the probes' reach, and of a shift that was too small.
+FEW_COLUMNS = 32  # So small a product of rows is probed whole.
+GROWTH = 4  # Of a shift that was too small.
 ROUNDING = 100 * EPS  # Of the diagonal, which is raised by this share so that rounding fails no pivot.
 FIRST_SHIFT = 1e-4  # As a share of the Hessian's largest entry.
 
@@ -25,51 +25,44 @@ class Band:
     """The Cholesky factor of the band of H + J'DJ.
 
     Each entry outside the band is added to the diagonal instead, which keeps a positive definite matrix so.
-    What is known only by products is probed, further from the diagonal whenever CG has cost more than that.
+    Rows that are known only by products are probed. A term of low rank is added by Woodbury's formula.
     """
 
     def __init__(self, check_time: Callable[[], None]) -> None:
         self.check_time, self.random = check_time, np.random.default_rng(0)
         self.layout: BandLayout | None = None
-        self.reach, self.uses, self.last_shift = NARROW, 0, 0.0
-        self.known: tuple[Merit, Entries, bool] | None = None
+        self.last_shift = 0.0
 
     def __call__(self, merit: Merit, face: Face) -> Inverse:
-        layout = self._layout(merit)
-        hessian, whole_hessian = self._hessian(merit, layout)
-        rows, whole_rows = self._rows(merit, face, layout)
-        band, fits = _assemble(hessian.plus(rows), face, layout)
-        factor, shift = self._cholesky(band, max_abs(hessian.values) or max_abs(band[0]))
+        layout, hessian = self._layout(merit), merit.lagrangian_hessian.approximation
+        stored = hessian.sparse
+        i, j = layout.place[stored.pattern.rows], layout.place[stored.pattern.cols]
+        rows, whole = self._rows(merit, face, layout)
+        band, fits = _assemble(
+            Entries(np.maximum(i, j), np.minimum(i, j), stored.values).plus(rows), face, layout
+        )
+        factor, shift = self._cholesky(band, max_abs(stored.values) or max_abs(band[0]))
 
         def apply(residual: Vector) -> Vector:
-            self.uses += 1
             return face.free * dpbtrs(factor, residual[layout.order], lower=1)[0][layout.place]
 
-        return Inverse(apply, shift if whole_hessian and whole_rows and fits else 0.0, exact=False)
+        if isinstance(hessian, Symmetric):
+            return Inverse(apply, shift if whole and fits else 0.0, exact=False)
+        if hessian.basis.size and (woodbury := Woodbury(apply, layout.n, hessian)).keeps_inertia:
+            return Inverse(lambda residual: woodbury.corrected(apply(residual)), 0.0, exact=False)
+        return Inverse(apply, 0.0, exact=False)
 
     def _layout(self, merit: Merit) -> BandLayout:
-        matrices, n = (merit.lagrangian_hessian, merit.point.jacobian), merit.point.x.size
-        hessian, jacobian = (matrix.pattern if isinstance(matrix, Sparse) else None for matrix in matrices)
+        hessian, rows, n = merit.lagrangian_hessian.sparse.pattern, merit.point.jacobian, merit.point.x.size
+        jacobian = rows.pattern if isinstance(rows, Sparse) else None
         old = self.layout
         if not (old and old.hessian is hessian and old.jacobian is jacobian):
             self.layout = BandLayout(n, hessian, jacobian)
         assert self.layout
         return self.layout
 
-    def _hessian(self, merit: Merit, layout: BandLayout) -> tuple[Entries, bool]:
-        """H in the band's order, and whether that is all of it."""
-        hessian = merit.lagrangian_hessian
-        if isinstance(hessian, Symmetric):
-            rows, cols = layout.place[hessian.pattern.rows], layout.place[hessian.pattern.cols]
-            return Entries(np.maximum(rows, cols), np.minimum(rows, cols), hessian.values), True
-        if self.known is None or self.known[0] is not merit:
-            if self.known and not self.known[2] and self.uses > GROWTH * 2 * self.reach:
-                self.reach = min(GROWTH * self.reach, max(layout.widest // 2 + 1, NARROW))
-            self.known, self.uses = (merit, *self._probe(hessian.dot, layout)), 0
-        return self.known[1:]
-
     def _rows(self, merit: Merit, face: Face, layout: BandLayout) -> tuple[Entries, bool]:
-        """J'DJ likewise."""
+        """J'DJ in the band's order, and whether that is all of it."""
         jacobian, stiffness, places = merit.point.jacobian, face.stiffness, np.arange(layout.n)
         if not stiffness.any():
             return Entries(places[:0], places[:0], np.zeros(0)), True
@@ -92,7 +85,7 @@ class Band:
             self.check_time()
             return multiply(v[layout.place])[layout.order]
 
-        reach = layout.n if layout.n <= FEW_COLUMNS else self.reach
+        reach = layout.n if layout.n <= FEW_COLUMNS else NARROW
         return probe_band(ordered, layout.n, reach, self.random)
 
     def _cholesky(self, band: Vector, size: float) -> tuple[Vector, float]:

@@ -9,6 +9,7 @@ from ..support.arrays import Indices, Mask
 
 MEMORY = 2**22  # Numbers in a band: 32 MB, whatever the model.
 NARROW = 2  # Diagonals below the main one that any model may have, however large.
+FEW_ROWS = 100  # CG removes so many long rows one by one; of more, the diagonal is the better guess.
 DENSE = 10  # A row or column is dense with this many times sqrt(n) entries, as minimum degree orders have it.
 
 
@@ -45,6 +46,8 @@ class BandLayout:
         """The rows whose products fit in the band and, shortest first, in memory."""
         if self.n**2 <= MEMORY / DENSE:
             return np.ones(lengths.size, bool)
+        if np.count_nonzero(long := lengths > self.n**0.5) <= FEW_ROWS:
+            lengths = np.where(long, self.n, lengths)
         order, short = np.argsort(lengths, kind="stable"), np.zeros(lengths.size, bool)
         short[order] = np.cumsum(lengths[order].astype(float) ** 2) <= max(MEMORY, DENSE * lengths.sum())
         return short & (lengths <= DENSE * self.n**0.5)

@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..support.arrays import Mask, Vector
-from .conjugate_gradients import Map, truncated_cg
-from .subproblem import Merit
+from ..linalg.conjugate_gradients import Map, conjugate_gradients
+from ..support.arrays import Mask, Vector, max_abs, norm
+from .subproblem import Merit, steps_to_bounds
 
 REFINEMENTS = 10  # Products for CG behind factors of the matrix itself, which leave it only their rounding.
 MOST_PRODUCTS = 1000  # For any other CG. A rough direction and a new Hessian then pay better than going on.
@@ -42,14 +42,25 @@ class Equations:
         self, merit: Merit, preconditioner: Preconditioner, check_time: Callable[[], None], face: Face
     ) -> None:
         self.hessian, self.jacobian = merit.lagrangian_hessian, merit.point.jacobian
+        self.stats = merit.point.model.stats
         self.inverse, self.check_time = preconditioner(merit, face), check_time
         self.face, self.diagonal = face, face.shift + face.barrier + self.inverse.extra_shift
         self.convexified = bool(np.any(self.inverse.extra_shift))
 
     def solve(self, rhs: Vector, forcing: float, radius: float) -> Vector:
+        """Until the residual has shrunk by `forcing`, or max |d| = radius, where negative curvature leads."""
         free, inverse = self.face.free, self.inverse
         limit = REFINEMENTS if inverse.exact else min(2 * int(free.sum()) + REFINEMENTS, MOST_PRODUCTS)
-        return truncated_cg(self.multiply, inverse.apply, free * rhs, forcing, radius, limit)
+        d, target = np.zeros(rhs.size), forcing * norm(free * rhs)
+        for it in conjugate_gradients(self.multiply, inverse.apply, free * rhs, limit, self.stats):
+            if not np.isfinite(it.curvature) and d.any():
+                break
+            if not 0 < it.curvature < np.inf or max_abs(it.solution) >= radius:
+                return d + steps_to_bounds(d, it.direction, -radius, radius).min() * it.direction
+            d = it.solution
+            if norm(it.residual) <= target:
+                break
+        return d
 
     def multiply(self, v: Vector) -> Vector:
         self.check_time()

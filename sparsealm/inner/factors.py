@@ -21,7 +21,7 @@ class Factors:
         self.kkt, self.last_share = kkt, FIRST_SHARE
 
     def __call__(self, merit: Merit, face: Face) -> Inverse:
-        hessian, jacobian = merit.lagrangian_hessian, merit.point.jacobian
+        hessian, jacobian = merit.lagrangian_hessian.approximation, merit.point.jacobian
         assert isinstance(jacobian, Sparse)
         self.kkt.load(hessian, jacobian)
         added, dual = face.shift + face.barrier, 1 / np.maximum(face.stiffness, 1 / RIGID)
@@ -30,15 +30,13 @@ class Factors:
             diagonal = merit.hessian_diagonal(face.stiffness) + added
             return Inverse(lambda residual: residual / diagonal, 0.0, exact=False)
         bottom, stiffest = np.zeros(dual.size), max(1, max_abs(face.stiffness))
-        if not isinstance(hessian, Symmetric):  # Only its stand-in was factorized.
-            return Inverse(lambda r: face.free * self.kkt.solve_roughly(r, bottom).x, extra, exact=False)
 
         def refined(residual: Vector) -> Vector:
             """One pass through the factors cannot tell a high rho from their own static shift."""
             allowed = ACCURACY * max_abs(residual)
             return face.free * self.kkt.solve(residual, bottom, (allowed, allowed / stiffest)).x
 
-        return Inverse(refined, extra, exact=True)
+        return Inverse(refined, extra, exact=isinstance(merit.lagrangian_hessian, Symmetric))
 
     def _convexify(self, hessian: Hessian, free: Mask, primal: Vector, dual: Vector) -> Vector | float | None:
         """Factorizes with a shift that gives a minimum's inertia, and returns that; None if there is none.
@@ -49,8 +47,7 @@ class Factors:
         """
         if self.kkt.factorize(primal, dual):
             return 0.0
-        stored = hessian if isinstance(hessian, Symmetric) else hessian.stand_in
-        if stored and (sums := free * stored.magnitudes().dot(free.astype(float))).any():
+        if (sums := free * hessian.sparse.magnitudes().dot(free.astype(float))).any():
             weights, share = sums + np.median(sums[sums > 0]), max(self.last_share / GROWTH, LEAST_SHARE)
             while share < GROWTH:
                 if self.kkt.factorize(primal + share * weights, dual):

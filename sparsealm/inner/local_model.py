@@ -7,8 +7,7 @@ the user's functions.
 import numpy as np
 
 from ..support.arrays import Vector, dot
-from .conjugate_gradients import steps_to_bounds
-from .subproblem import TINY, Merit
+from .subproblem import TINY, Merit, steps_to_bounds
 
 HAIR = 1 + 1e-12  # A step to a bound is this much longer, so that rounding cannot leave it short.
 STEADY = 1e-2  # A penalty whose curvature changes by less than this share is taken for a quadratic.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.conjugate_gradients import Map
 from ..support.arrays import Indices, Vector, norm
-from .conjugate_gradients import Map
 
 AGREEMENT = 1e-5  # A product that is met this closely is explained; differences of gradients are no better.
 

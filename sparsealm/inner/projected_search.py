@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.arrays import Vector, dot
-from .conjugate_gradients import steps_to_bounds
 from .local_model import HAIR
-from .subproblem import Merit
+from .subproblem import Merit, steps_to_bounds
 
 Bend = Callable[[Merit], Vector | None]
 

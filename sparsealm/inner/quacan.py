@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..linalg.conjugate_gradients import Map
 from ..support.arrays import Vector, dot
-from .conjugate_gradients import Map, steps_to_bounds
+from .subproblem import steps_to_bounds
 
 # The values that Martinez (1998) recommends.
 ETA = 0.95  # A face is left when the chopped gradient is this share of the projected one.

@@ -1,11 +1,12 @@
 """Functions f(x) + P(c(x)) to minimise over the bounds. The inner solvers see nothing else."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.sparse import Hessian, Sparse, Symmetric, SymmetricOperator
+from ..linalg.sparse import Hessian, Sparse, Symmetric
 from ..model.scaled import Point
 from ..support.arrays import Vector, dot, max_abs
 from ..support.caching import cached_property
@@ -73,6 +74,12 @@ class Merit:
             return Symmetric(hessian.pattern, np.nan_to_num(hessian.values, posinf=0, neginf=0))
         return hessian
 
+    def approximated(self) -> "Merit":
+        """With a Hessian whose products cost no calls."""
+        twin = copy(self)
+        twin.lagrangian_hessian = self.lagrangian_hessian.approximation
+        return twin
+
     def hessian_dot(self, v: Vector) -> Vector:
         product, jacobian = self.lagrangian_hessian.dot(v), self.point.jacobian
         if self.point.model.m == 0:
@@ -80,12 +87,11 @@ class Merit:
         return product + jacobian.tdot(self.terms.stiffness * jacobian.dot(v))
 
     def hessian_diagonal(self, stiffness: Vector) -> Vector:
-        """|diag H| + diag(J' stiffness J) to precondition with; ones if either is known only by products."""
-        hessian, jacobian = self.lagrangian_hessian, self.point.jacobian
-        stored = hessian if isinstance(hessian, Symmetric) else hessian.stand_in
-        if stored is None or not isinstance(jacobian, Sparse):
+        """|diag H| + diag(J' stiffness J) to precondition with; ones if J is known only by products."""
+        if not isinstance(jacobian := self.point.jacobian, Sparse):
             return np.ones(self.point.x.size)
-        return np.abs(stored.diagonal) + Sparse(jacobian.pattern, jacobian.values**2).tdot(stiffness)
+        squares = Sparse(jacobian.pattern, jacobian.values**2)
+        return np.abs(self.lagrangian_hessian.sparse.diagonal) + squares.tdot(stiffness)
 
     def change_to(self, trial: "Merit") -> float:
         """trial.value - value; by the trapezoid rule on the gradients where rounding could hide it."""
@@ -122,8 +128,9 @@ class PenaltyAlone(Merit):
     def _hessian(self) -> Hessian:
         # Users give only the Hessian of f + y.c, so drown f in a huge y.
         weight = NEGLIGIBLE * max(max_abs(self.hessian_y), TINY)
-        hessian = self.point.hessian(self.hessian_y / weight)
-        if isinstance(hessian, Symmetric):
-            return Symmetric(hessian.pattern, weight * hessian.values)
-        stand_in = hessian.stand_in and Symmetric(hessian.stand_in.pattern, weight * hessian.stand_in.values)
-        return SymmetricOperator(lambda v: weight * hessian.dot(v), stand_in)
+        return self.point.hessian(self.hessian_y / weight).times(weight)
+
+
+def steps_to_bounds(x: Vector, d: Vector, lower: Vector | float, upper: Vector | float) -> Vector:
+    """For each entry, the t at which x + t d meets a bound."""
+    return np.where(d != 0, (np.where(d > 0, upper, lower) - x) / d, np.inf)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..linalg.kkt import KKT
+from ..linalg.sparse import SymmetricOperator
 from ..model.scaled import Point
 from ..support.arrays import Mask, Vector, dot, max_abs, norm
 from .band import Band
@@ -21,6 +22,7 @@ from .subproblem import TINY, Merit
 
 LEAVE_FACE = 0.1  # A face is left when its own gradient is under this share of the projected one.
 FORCING = 1e-2  # CG leaves at most this share of the gradient, and less as the subproblem converges.
+PRODUCTS_FORCING = 0.1  # Where each product is a call.
 ENOUGH = 0.3  # Newton's step stands if bounds and inequalities leave it this share of its decrease.
 LINEAR = 1e-12  # Rows that miss their tangent by this share of their size do so by rounding.
 DOMINANT = 10.0  # Multipliers so many times the objective's slope and their estimate are mostly violation.
@@ -48,7 +50,10 @@ class TruncatedNewton(Descent):
 
     def _step(self, merit: Merit) -> Merit | None:
         forcing = min(FORCING, (merit.error / self.first_error) ** 0.5)
-        direction = self._direction(merit, forcing)
+        by_products = isinstance(merit.lagrangian_hessian, SymmetricOperator)
+        direction = self._direction(merit.approximated() if by_products else merit, forcing)
+        if by_products:
+            direction = self._refined(merit, direction)
         along = projected_search(merit, direction.d, partial(self._bend, merit, direction.equations, forcing))
         if (found := along or self._gradient_step(merit)) is None:
             return None
@@ -73,6 +78,21 @@ class TruncatedNewton(Descent):
         other = search.run(d, newton, self.hints, self.radius.length)
         self.hints = self.hints._replace(z=search.z)
         return other if other.change < newton.change else newton._replace(equations=other.equations)
+
+    def _refined(self, merit: Merit, rough: Direction) -> Direction:
+        """The approximation has found a face without a call. On it, one run of CG takes true products."""
+        point, model, d = merit.point, merit.point.model, projected(merit, rough.d)
+        ahead, shift = merit.penalty(point.c + point.jacobian.dot(d)), rough.equations.face.shift
+        face = Face((model.lb < point.x + d) & (point.x + d < model.ub), ahead.stiffness, shift)
+        equations = Equations(merit, self.preconditioner, self.check_time, face)
+        slope = (
+            merit.gradient + merit.lagrangian_hessian.dot(d) + point.jacobian.tdot(ahead.y - merit.terms.y)
+        )
+        d = d + equations.solve(-slope - shift * d, PRODUCTS_FORCING, self.radius.length)
+        if not (share := model_step(merit, d)):
+            return rough
+        free_of_calls = Equations(merit.approximated(), lambda *_: equations.inverse, self.check_time, face)
+        return rough._replace(d=share * d, equations=free_of_calls, share=share)
 
     def _bend(self, merit: Merit, equations: Equations, forcing: float, trial: Merit) -> Vector | None:
         """Cancels what the rows' curvature added on the way to `trial`."""

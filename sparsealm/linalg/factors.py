@@ -10,7 +10,8 @@ from . import backends
 from .backends.base import UNKNOWN
 from .pivoted import Pivoted
 from .shifts import StaticShifts
-from .sparse import Pattern
+from .sparse import Compact, Pattern
+from .woodbury import Woodbury
 
 # Factorizations that pivoting first stays for: those of an ordinary solve. Where pivot-free factors have
 # failed once, they soon give poor steps even from solves that just reach their accuracy.
@@ -21,7 +22,7 @@ class Factors:
     """Pivot-free factors of the shifted matrix, or pivoted factors of the matrix itself.
 
     The first kind is cheaper, and serves until it fails. The second then stays for a run of factorizations,
-    which doubles each time that the first fails again.
+    which doubles each time that the first fails again. The term `low_rank` is added by Woodbury's formula.
     """
 
     def __init__(self, matrix: kkt.Matrix, rows: int, linear_solver: str) -> None:
@@ -30,6 +31,8 @@ class Factors:
         self.name = backends.choose(self._lower) if linear_solver == "auto" else linear_solver
         self._shifted = self._active = backends.load(self.name)(self._lower, rows)
         self._pivoted: backends.Backend | None = None
+        self.low_rank: Compact | None = None
+        self._woodbury: dict[bool, Woodbury] = {}  # For each kind.
 
     def begin(self, stats: Stats) -> None:
         self._stats, self.shifts = stats, StaticShifts()
@@ -52,7 +55,17 @@ class Factors:
         if self.negative is not None and self.negative < self._rows:
             self._trust_pivoting(shifted_too=True)
 
+    @property
+    def woodbury(self) -> Woodbury:
+        assert self.low_rank
+        if self.are_shifted not in self._woodbury:
+            self._woodbury[self.are_shifted] = Woodbury(self._solve, self._lower.shape[0], self.low_rank)
+        return self._woodbury[self.are_shifted]
+
     def solve(self, rhs: Vector) -> Vector:
+        return self.woodbury.corrected(self._solve(rhs)) if self.low_rank else self._solve(rhs)
+
+    def _solve(self, rhs: Vector) -> Vector:
         start = perf_counter()
         solution = self._active.solve(rhs)
         self._stats.linear_solves += 1
@@ -114,6 +127,7 @@ class Factors:
     def _factorize(self, backend: backends.Backend) -> int | None:
         start = perf_counter()
         self._active, negative = backend, backend.factorize(self._matrix.values)
+        self._woodbury.pop(self.are_shifted, None)
         self._stats.factorizations += 1
         self._stats.seconds["factorization"] += perf_counter() - start
         return negative

@@ -13,10 +13,13 @@ from ..support.arrays import Vector, max_abs
 from .convexity import Convexity
 from .factors import Factors
 from .lu import LU
-from .sparse import Hessian, Pattern, Sparse, Symmetric, SymmetricOperator
+from .projected_cg import ProjectedCG
+from .sparse import Compact, Hessian, Pattern, Sparse, Symmetric, SymmetricOperator
 from .system import System
 
 DOMINANT = 10  # A shift of this many times the largest entry outweighs a sparse Hessian.
+CG_ACCURACY = 1e-3  # The default, as a share of the right-hand side.
+SHARES = 0, 1e-4, 1e-2, 1e-1, 1  # Of its rows' sums, to add to an approximation. The last makes it dominant.
 
 
 class Solution(NamedTuple):
@@ -30,7 +33,7 @@ class KKT:
 
     What is factorized carries small static shifts that let any pivot order work; `solve` refines against the
     matrix without them. Where that misses its accuracy, it goes on with pivoted factors of the matrix itself.
-    A Hessian known only by products is factorized by its stand-in.
+    Of a Hessian that is known only by products, it holds the approximation.
     """
 
     def __init__(
@@ -54,9 +57,9 @@ class KKT:
     def load(self, hessian: Hessian | None, jacobian: Sparse) -> None:
         """Sets H and J for the factorizations that follow."""
         self.m, self.n = jacobian.pattern.shape
-        self._operator = hessian if isinstance(hessian, SymmetricOperator) else None
-        stored = hessian.stand_in if isinstance(hessian, SymmetricOperator) else hessian
-        self._hessian = stored = stored or self._zero_hessian()
+        self._whole = hessian or self._zero_hessian()
+        self._jacobian = jacobian
+        self._hessian = stored = self._whole.sparse
         known = self._sources
         if not (known and known[0].equals(stored.pattern) and known[1].equals(jacobian.pattern)):
             self._analyse(stored.pattern, jacobian.pattern)
@@ -65,35 +68,50 @@ class KKT:
         self._matrix.load(stored.values, jacobian.values)
 
     def factorize(self, primal: Vector, dual: Vector) -> bool:
-        """Returns whether H + diag(primal) + J' diag(1/dual) J is positive definite."""
+        """Returns whether H + diag(primal) + J' diag(1/dual) J is positive definite.
+
+        An approximation of H is made so first: its inertia is no reason to shift the true matrix.
+        """
         assert self._factors is not None
-        self._check_time()
-        self._matrix.set_diagonal(primal, dual)
-        self._factors.factorize()
-        self.negative = self._factors.negative
-        return self.negative == self.m
+        self._factors.low_rank = self._cg = None
+        if isinstance(hessian := self._whole, SymmetricOperator):
+            self._cg = ProjectedCG(
+                lambda x: hessian.dot(x) + primal * x, self._jacobian, self._factors.solve, self.stats
+            )
+        if isinstance(self._whole, Symmetric):
+            return self._factorize(primal, dual)
+        return self._factorize_approximation(self._whole.approximation, primal, dual)
 
     @property
     def is_convex(self) -> bool:
-        return self.negative == self.m
+        return self.negative == self.m and (self._cg is None or self._cg.convex)
 
     def factorize_convexified(self, primal: Vector, dual: Vector, least: float = 0.0) -> float | None:
         """Adds to `primal` the shift, `least` or more, that gives the right inertia, and returns it."""
-        enough = inf if self._operator else DOMINANT * max_abs(self._hessian.values) or inf
+        enough = DOMINANT * max_abs(self._hessian.values) or inf
         for shift in self._convexity.shifts(least, enough):
             if self.factorize(primal + shift if shift else primal, dual):
                 return shift
         return None
 
-    def solve(self, top: Vector, bottom: Vector, accuracy: tuple[float, float] | None = None) -> Solution:
-        """Refines until the residual of each block is within its `accuracy`, by default near rounding."""
-        assert self._factors is not None
+    def solve(
+        self, top: Vector, bottom: Vector, accuracy: tuple[float, float] | None = None, forcing: float = 0.0
+    ) -> Solution:
+        """Refines until the residual of each block is within its `accuracy`, by default near rounding.
+
+        Where that takes products, a relative error of `forcing` will do too.
+        """
         rhs = kkt.join(top, bottom)
-        system = System(
-            self._matrix, self._factors, rhs, self.n, accuracy, self._unfactorized if self._operator else None
-        )
-        solution, error = system.solve()
+        if self._cg:
+            tolerance = accuracy[0] if accuracy else CG_ACCURACY * max_abs(rhs)
+            solution = self._cg.solve(rhs, forcing, tolerance, lambda b: self._refined(b, accuracy)[0])
+            return Solution(solution[: self.n], solution[self.n :], 0.0)
+        solution, error = self._refined(rhs, accuracy)
         return Solution(solution[: self.n], solution[self.n :], error)
+
+    def _refined(self, rhs: Vector, accuracy: tuple[float, float] | None) -> tuple[Vector, float]:
+        assert self._factors is not None
+        return System(self._matrix, self._factors, rhs, self.n, accuracy).solve()
 
     def solve_roughly(self, top: Vector, bottom: Vector) -> Solution:
         """One pass through the factors: enough for a predictor or a preconditioner."""
@@ -128,10 +146,24 @@ class KKT:
         self._square = None
         self._drop_factors()
 
-    def _unfactorized(self, x: Vector) -> Vector:
-        """The product with what the stand-in lacks of the Hessian."""
-        assert self._operator is not None
-        return self._operator.dot(x) - self._hessian.dot(x)
+    def _factorize(self, primal: Vector, dual: Vector) -> bool:
+        assert self._factors is not None
+        self._check_time()
+        self._matrix.set_diagonal(primal, dual)
+        self._factors.factorize()
+        self.negative = self._factors.negative
+        return self.negative == self.m
+
+    def _factorize_approximation(self, matrix: Compact, primal: Vector, dual: Vector) -> bool:
+        """Its sparse part is shifted in proportion to each row, and a low rank that spoils it is left out."""
+        factors, sums = self._factors, matrix.sparse.magnitudes().dot(np.ones(self.n))
+        assert factors is not None
+        if not any(self._factorize(primal + share * sums, dual) for share in SHARES):
+            return False
+        if matrix.basis.size:
+            factors.low_rank = matrix
+            factors.low_rank = matrix if factors.woodbury.keeps_inertia else None
+        return True
 
     def _zero_hessian(self) -> Symmetric:
         if self._no_hessian is None or self._no_hessian.pattern.shape[0] != self.n:

@@ -121,6 +121,17 @@ class Symmetric(Sparse):
 
     tdot = dot
 
+    @property
+    def sparse(self) -> "Symmetric":
+        return self
+
+    @property
+    def approximation(self) -> "Symmetric":
+        return self
+
+    def times(self, factor: float) -> "Symmetric":
+        return Symmetric(self.pattern, factor * self.values)
+
     def to_scipy(self) -> Any:
         lower = super().to_scipy()
         return (lower + sp.triu(lower.T, 1)).tocsr()
@@ -135,12 +146,42 @@ class Operator:
 
 
 @dataclass(frozen=True, eq=False)
+class Compact:
+    """sparse + basis' middle basis: a quasi-Newton matrix in compact form. The basis has few rows."""
+
+    sparse: Symmetric
+    basis: Vector
+    middle: Vector
+
+    @property
+    def approximation(self) -> "Compact":
+        return self
+
+    def dot(self, v: Vector) -> Vector:
+        return self.sparse.dot(v) + self.low_rank_dot(v)
+
+    def low_rank_dot(self, v: Vector) -> Vector:
+        return (self.middle @ (self.basis @ v)) @ self.basis
+
+    def times(self, factor: float) -> "Compact":
+        return Compact(self.sparse.times(factor), self.basis, factor * self.middle)
+
+
+@dataclass(frozen=True, eq=False)
 class SymmetricOperator:
-    """A Hessian known only by its products, with a sparse stand-in that is fit to precondition it."""
+    """A Hessian known only by its products. Its approximation preconditions, and tells nothing of inertia."""
 
     dot: Callable[[Vector], Vector]
-    stand_in: Symmetric | None = None
+    approximation: Compact
+
+    @property
+    def sparse(self) -> Symmetric:
+        return self.approximation.sparse
+
+    def times(self, factor: float) -> "SymmetricOperator":
+        return SymmetricOperator(lambda v: factor * self.dot(v), self.approximation.times(factor))
 
 
 Jacobian = Sparse | Operator
-Hessian = Symmetric | SymmetricOperator
+# Each has `dot` and `times`, an `approximation` that costs no calls, and the `sparse` part of that.
+Hessian = Symmetric | Compact | SymmetricOperator

@@ -1,6 +1,5 @@
 """Solves the KKT equations to a stated accuracy, with whichever factors reach it."""
 
-from collections.abc import Callable
 from math import inf
 
 from ..kernels import kkt
@@ -12,36 +11,25 @@ NEAR_ROUNDING = 1e-12  # The default accuracy, as a share of the right-hand side
 LEAST_ACCURACY = 1e-300  # Its inverse is still finite.
 INFLATED = EPS ** (-1 / 4)  # Growth of y that costs a quarter of its digits.
 MENDED = 0.1  # A residual that falls to this share has been dealt with.
-# Steps of refinement: good factors need few, and those of a stand-in only precondition.
-STEPS, STEPS_WITH_STAND_IN = 10, 50
+STEPS = 10  # Of refinement: good factors need few.
 
 
 class System:
-    """One right-hand side. Residuals are multiples of the accuracy that is asked of their block.
-
-    `unfactorized` multiplies by the part of the Hessian that the matrix lacks.
-    """
+    """One right-hand side. Residuals are multiples of the accuracy that is asked of their block."""
 
     def __init__(
-        self,
-        matrix: kkt.Matrix,
-        factors: Factors,
-        rhs: Vector,
-        n: int,
-        accuracy: tuple[float, float] | None,
-        unfactorized: Callable[[Vector], Vector] | None,
+        self, matrix: kkt.Matrix, factors: Factors, rhs: Vector, n: int, accuracy: tuple[float, float] | None
     ) -> None:
         self._matrix, self._factors, self._rhs, self._n = matrix, factors, rhs, n
         top, bottom = accuracy or (NEAR_ROUNDING * max_abs(rhs),) * 2
         self._weights = 1 / (top + LEAST_ACCURACY), 1 / (bottom + LEAST_ACCURACY)
-        self._unfactorized = unfactorized
 
     def solve(self) -> tuple[Vector, float]:
         """The solution and its largest residual."""
         factors = self._factors
         solution, error = self._refined()
         leapt = not factors.are_shifted and max_abs(solution[self._n :]) > INFLATED * factors.multipliers
-        if (leapt or not error <= 1) and factors.has_other and not self._unfactorized:
+        if (leapt or not error <= 1) and factors.has_other:
             solution, error = self._second_opinion(solution, leapt) or (solution, error)
         if not factors.are_shifted:
             factors.multipliers = max_abs(solution[self._n :])
@@ -54,14 +42,13 @@ class System:
         error = max_abs(residual)
         if not 1 < error < inf:
             return solution, error
-        steps = STEPS_WITH_STAND_IN if self._unfactorized else STEPS
         if factors.are_shifted:
-            if not (factors.shifts.tuned or self._unfactorized):
+            if not factors.shifts.tuned:
                 factors.shifts.tune(*self._matrix.blame(residual, solution, *self._weights))
-            return refine(self._residual, self._correct, rhs, solution, residual, steps)
+            return refine(self._residual, self._correct, rhs, solution, residual, STEPS)
         if max_abs(residual := self._beyond_rounding(rhs, solution)) <= 1:
             return solution, error
-        solution, _ = refine(self._beyond_rounding, self._correct, rhs, solution, residual, steps)
+        solution, _ = refine(self._beyond_rounding, self._correct, rhs, solution, residual, STEPS)
         return solution, max_abs(self._residual(rhs, solution))
 
     def _second_opinion(self, solution: Vector, leapt: bool) -> tuple[Vector, float] | None:
@@ -99,8 +86,8 @@ class System:
 
     def _residual(self, rhs: Vector | None, v: Vector) -> Vector:
         residual = self._matrix.residual(rhs, v, *self._weights)
-        if self._unfactorized:
-            residual[: self._n] -= self._weights[0] * self._unfactorized(v[: self._n])
+        if term := self._factors.low_rank:
+            residual[: self._n] -= self._weights[0] * term.low_rank_dot(v[: self._n])
         return residual
 
     def _beyond_rounding(self, rhs: Vector | None, v: Vector) -> Vector:

@@ -93,6 +93,8 @@ def _outcome(method: Method, request: Request, given: Evaluation, monitor: Monit
     result = ending if isinstance(ending, Result) else _result(ending, start, request, monitor)
     start.derivatives.steps.check_time = lambda: None
     note += _report_failure(result, start)
+    if result.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
+        note += f" Calls: {log.calls(result.stats)}."
     return replace(result, message=result.message + note) if note else result
 
 

@@ -4,44 +4,46 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..linalg.sparse import Hessian, Jacobian, Operator, Pattern, Sparse, Symmetric, SymmetricOperator
+from ..linalg.sparse import Hessian, Jacobian, Operator, Pattern, Sparse, Symmetric
+from ..options import Options
 from ..problem import Problem
 from ..result import Stats
 from ..support.arrays import Mask, Vector, max_abs
 from ..support.caching import cached_property
 from .estimation.differences import Differences
-from .estimation.hessians import SparseHessian
 from .estimation.jacobians import JacobianByDifferences, JacobianByProducts, TooDense
 from .estimation.products import DifferenceProducts, GivenProducts, Products
-from .estimation.quasi_newton import QuasiNewton, Sample
 from .estimation.steps import Steps, balanced_multipliers
 from .functions import Functions
+from .hessians import Hessians, Sample
 
 # However noisy the differences, no more than this share of the gradient is put down to them.
 MOST_NOISE = 1e-6
-# Up to this many variables, dense updates cost fewer calls than a Hessian by differences of differences.
-FEW_VARIABLES = 100
 
 
 class Derivatives:
-    """The derivatives of a problem. `wants_matrices` is false when nothing will be factorized."""
+    """The derivatives of a problem. `wants_matrices` is false when nothing will be factorized.
 
-    def __init__(self, functions: Functions, wants_matrices: bool) -> None:
-        self.functions, self.wants_matrices = functions, wants_matrices
+    `hessians` is a choice of `hessian_approximation`.
+    """
+
+    def __init__(self, functions: Functions, wants_matrices: bool, hessians: str = "auto") -> None:
+        self.functions, self.wants_matrices, self._choice = functions, wants_matrices, hessians
         problem = functions.problem
         self.steps = Steps(problem.x0, *problem.bounds)
         self._lacks_gradient = problem.gradient is None
         self._lacks_jacobian = problem.jacobian is None and problem.m > 0
         self.are_estimates = self._lacks_gradient or self._lacks_jacobian  # The first derivatives.
-        self.are_updates = False  # Whether the Hessians are quasi-Newton matrices.
         self.kinked: int | None = None  # The function with a kink: 0 for the objective, i + 1 for a row.
         self._keeps_operator = not wants_matrices
-        self._seems_quadratic = wants_matrices
+        self._seems_quadratic = True
         self._recovered: tuple[Operator, Sparse] | None = None
-        self._latest: tuple[Vector, Vector, Hessian] | None = None
-        self._used: Hessian | None = None
         self._elsewhere: Jacobian | None = None
         self._slope = 0.0  # The largest entry of the latest gradient by differences.
+
+    @classmethod
+    def for_solve(cls, problem: Problem, stats: Stats, options: Options) -> "Derivatives":
+        return cls(Functions(problem, stats), options.linear_solver != "none", options.hessian_approximation)
 
     def renewed(self, problem: Problem, stats: Stats) -> "Derivatives":
         """For another solve of the same functions, with other data or bounds. Patterns are kept."""
@@ -51,31 +53,31 @@ class Derivatives:
         self.steps.lb, self.steps.ub = problem.bounds
         self.typical_size = np.ones(problem.n)
         self.steps.x0, self.steps.thrifty = problem.x0, False
-        self.are_updates, self.kinked = False, None
-        self._latest = self._recovered = self._used = None
+        self._recovered = self.kinked = None
         for differences in self._differences():
             differences.forget()
-        if hessian := vars(self).get("_sparse_hessian"):
-            hessian.expect_changes()
-        self._seems_quadratic = self.wants_matrices
+        self.hessians.begin()
+        self._seems_quadratic = True
         return self
 
     def without_estimates(self) -> "Derivatives":
-        return Derivatives(self.functions, self.wants_matrices)
+        return Derivatives(self.functions, self.wants_matrices, self._choice)
 
     def economise(self) -> None:
         """Goes over to forward differences and quasi-Newton updates, where those save calls."""
         problem = self.functions.problem
-        second = problem.hessian, problem.hessp, problem.hessian_sparsity
-        if self.are_estimates and self._can_update and all(given is None for given in second):
-            self.steps.thrifty = self.are_updates = True
-            self._quasi_newton.forget()
+        if self._choice == "auto" and self.wants_matrices and problem.hessian is problem.hessp is None:
+            self.hessians.may_update = True
+            if self.are_estimates and problem.hessian_sparsity is None:
+                self.hessians.use_updates()
+        self.steps.thrifty = self.are_estimates and self.are_updates
 
     def take_care(self) -> bool:
         """Undoes `economise`, unless a true Hessian would be of no use. Returns whether it did."""
-        if undone := self.are_updates and self.kinked is None and not self.are_noisy:
-            self.steps.thrifty = self.are_updates = False
-        return undone
+        if self.kinked is not None or self.are_noisy:
+            return False
+        was_thrifty = self.steps.thrifty
+        return self.hessians.leave_updates() or was_thrifty
 
     def expect_kinks(self) -> bool:
         """Goes over to updates, which learn a kink as a sharp bend where a true Hessian sees nothing.
@@ -83,24 +85,25 @@ class Derivatives:
         Returns whether that is a change.
         """
         if changed := self.could_learn_kinks:
-            self.are_updates = True
-            self._quasi_newton.forget()
+            self.hessians.use_updates()
+            self.hessians.may_update = False
         return changed
 
     @property
     def could_learn_kinks(self) -> bool:
-        return self._can_update and not self.are_updates
+        return self._choice == "auto" and not self.are_updates
 
     @property
-    def _can_update(self) -> bool:
-        return self.wants_matrices and 0 < int(self.steps.free.sum()) <= FEW_VARIABLES
+    def are_updates(self) -> bool:
+        return self.hessians.are_updates
 
     def listen(self, x: Vector, f: float, c: Vector, moving: Mask) -> bool:
         """Measures the noise anew, as these variables move. Returns whether the differences will change."""
         values = [np.array([f])] * self._lacks_gradient + [c]
         changed = [d.listen(x, value, moving) for d, value in zip(self._differences(), values, strict=False)]
         if any(changed) and self.are_updates:
-            self._quasi_newton.forget()
+            self.hessians.use_updates()
+            self.hessians.may_update = False
         return any(changed)
 
     def are_rough(self, x: Vector) -> bool:
@@ -119,11 +122,6 @@ class Derivatives:
         for differences, place in zip(self._differences(), places, strict=False):
             noise[place] = 0 if differences.noise is None else differences.noise
         return noise
-
-    @property
-    def moves(self) -> list[Vector]:
-        """The steps from which the quasi-Newton matrix has learnt."""
-        return self._quasi_newton.moves
 
     @property
     def typical_size(self) -> Vector:
@@ -159,47 +157,27 @@ class Derivatives:
 
     def hessian(self, x: Vector, y: Vector, gradient: Vector, jacobian: Jacobian) -> Hessian:
         """The Hessian of f + y.c at x, where the first derivatives are those given."""
-        if self.are_updates:
-            here = Sample(x, gradient, jacobian, self.are_rough(x))
-            return self._quasi_newton(here, y, self._bends(y), self._error(y))
-        self._used = None  # Two need not be held at once.
-        self._used = self._hessian(x, y, gradient, jacobian)
-        return self._used
+        return self.hessians(Sample(x, gradient, jacobian, self.are_rough(x)), y)
 
     def known_curvature(self, y: Vector) -> Hessian | None:
         """The latest Hessian; in place of a quasi-Newton matrix, the diagonal that was measured."""
         if not (self.are_updates and self.are_estimates):
-            return self._used
+            return self.hessians.latest
         diagonal = np.arange(self.steps.free.size)
-        return Symmetric(Pattern(diagonal, diagonal, (diagonal.size,) * 2), self._bends(y))
-
-    def _hessian(self, x: Vector, y: Vector, gradient: Vector, jacobian: Jacobian) -> Hessian:
-        if self.functions.problem.hessian is not None:
-            return self.functions.hessian(x, y)
-        if not self.wants_matrices:
-            return SymmetricOperator(self._products(x, y, (gradient, jacobian), None).dot)
-        # The optimality test and the step that follows it ask for the same matrix.
-        if self._latest and self._latest[0] is x and np.array_equal(self._latest[1], y):
-            return self._latest[2]
-        if self._sparse_hessian.needs_survey:
-            products, self._elsewhere = self._survey(x, gradient, jacobian)
-            self._sparse_hessian.survey(products, jacobian, self._elsewhere)
-        hessian = self._sparse_hessian(self._products(x, y, (gradient, jacobian), self._elsewhere))
-        self._latest = x, y.copy(), hessian
-        return hessian
+        return Symmetric(Pattern(diagonal, diagonal, (diagonal.size,) * 2), self.bends(y))
 
     def noise(self, y: Vector) -> Vector:
         """How much of each entry of grad f + J'y may be put down to differences."""
-        return np.fmin(2 * self._error(y), MOST_NOISE * max(1, self._slope))
+        return np.fmin(2 * self.error(y), MOST_NOISE * max(1, self._slope))
 
     def rounding(self, y: Vector) -> Vector | None:
         """The error of the latest differences in each entry of grad f + J'y; None if there are none."""
-        return self._error(y) if self.are_estimates else None
+        return self.error(y) if self.are_estimates else None
 
-    def _error(self, y: Vector) -> Vector:
+    def error(self, y: Vector) -> Vector:
         return sum((d.errors.tdot(np.abs(w)) for d, w in self._weighted(y)), np.zeros(self.steps.free.size))
 
-    def _bends(self, y: Vector) -> Vector:
+    def bends(self, y: Vector) -> Vector:
         bends = sum((d.bends.tdot(w) for d, w in self._weighted(y)), np.zeros(self.steps.free.size))
         return 2 * np.nan_to_num(bends, posinf=0, neginf=0)
 
@@ -213,9 +191,14 @@ class Derivatives:
     def _weighted(self, y: Vector) -> Iterator[tuple[Differences, Vector]]:
         return zip(self._differences(), [np.ones(1)] * self._lacks_gradient + [y], strict=False)
 
+    def products(self, here: Sample, y: Vector) -> Products:
+        return self._products(here.x, y, (here.gradient, here.jacobian), self._elsewhere)
+
     def _products(
         self, x: Vector, y: Vector, here: tuple[Vector, Jacobian], elsewhere: Jacobian | None
     ) -> Products:
+        if self.functions.problem.hessp is None and self.functions.problem.hessian is not None:
+            return GivenProducts(self.functions.hessian(x, y).dot, x, self.steps)
         if self.functions.problem.hessp is not None:
             return GivenProducts(lambda v: self.functions.hessp(x, y, v), x, self.steps)
         products = DifferenceProducts(self.first, x, y, here, self.steps, self.rounding(y), elsewhere)
@@ -236,14 +219,16 @@ class Derivatives:
             )
         return gradient, functions.jacobian(x)
 
-    def _survey(self, x: Vector, gradient: Vector, jacobian: Jacobian) -> tuple[Products, Jacobian]:
+    def generic_products(self, here: Sample) -> tuple[Products, Jacobian]:
         """Products and the Jacobian near x, where no entry vanishes by accident or drowns in others."""
+        x, gradient, jacobian, _ = here
         steps, m, at_x = self.steps, self.functions.problem.m, jacobian
         for point in steps.generic_points(x):
             there = self.first(point)
             if np.isfinite((there[0] + there[1].tdot(np.ones(m)))[steps.free]).all():
                 x, (gradient, jacobian) = point, there
                 break
+        self._elsewhere = jacobian
         y = balanced_multipliers(steps, x, gradient, jacobian)
         return self._products(x, y, (gradient, jacobian), at_x), jacobian
 
@@ -263,9 +248,5 @@ class Derivatives:
         return JacobianByProducts(self.functions, self.steps)
 
     @cached_property
-    def _quasi_newton(self) -> QuasiNewton:
-        return QuasiNewton(self.steps)
-
-    @cached_property
-    def _sparse_hessian(self) -> SparseHessian:
-        return SparseHessian(self.steps, self.functions.problem.hessian_sparsity)
+    def hessians(self) -> Hessians:
+        return Hessians(self, self._choice)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..linalg.sparse import Jacobian, Operator, Pattern, Sparse, Symmetric
 from ..problem import Problem
 from ..result import Stats
-from ..support.arrays import Vector, as_vector
+from ..support.arrays import Vector, all_finite, as_vector
 from .assembly import Assembler, SymmetricAssembler
 from .failures import means_undefined, original, refuse_truth_values
 
@@ -28,6 +28,7 @@ class Functions:
         self.problem, self.stats = problem, stats
         self._assemble_jacobian = Assembler("jacobian(x)", (problem.m, problem.n))
         self._assemble_hessian = SymmetricAssembler("hessian(x, y)", problem.n)
+        self._assemble_preconditioner = SymmetricAssembler("hessian_preconditioner", problem.n)
         self.failure: BaseException | None = None
         self._jacobian_pattern: Pattern | None = None
         self._hessian_pattern: Pattern | None = None
@@ -80,6 +81,18 @@ class Functions:
 
     def hessp(self, x: Vector, y: Vector, v: Vector) -> Vector:
         return _vector(self._call("hessp", self.problem.hessp, x, y, v), "hessp(x, y, v)", self.problem.n)
+
+    def preconditioner(self, x: Vector, y: Vector) -> Symmetric | None:
+        """None if there is none, or it is not finite here."""
+        matrix = self.problem.hessian_preconditioner
+        if callable(matrix):
+            matrix = self._call("hessian_preconditioner", matrix, x, y)
+        if isinstance(matrix, LinearOperator):
+            raise TypeError("hessian_preconditioner returned a LinearOperator; it must be a sparse matrix")
+        if matrix is None or matrix is _UNDEFINED:
+            return None
+        assembled = self._assemble_preconditioner(matrix)
+        return assembled if all_finite(assembled.values) else None
 
     def _undefined_jacobian(self) -> Jacobian:
         if pattern := self._jacobian_pattern:

@@ -7,8 +7,18 @@ from typing import TypeVar
 import numpy as np
 
 from ..kernels import errors
-from ..linalg.sparse import Hessian, Jacobian, Operator, Pattern, Sparse, SymmetricOperator
+from ..linalg.sparse import (
+    Compact,
+    Hessian,
+    Jacobian,
+    Operator,
+    Pattern,
+    Sparse,
+    Symmetric,
+    SymmetricOperator,
+)
 from ..problem import Problem
+from ..result import Stats
 from ..support.arrays import Indices, Mask, Vector, all_finite, max_abs, sum_abs
 from ..support.caching import cached_property
 from .derivatives import Derivatives
@@ -102,6 +112,10 @@ class Model:
         """Whether there are as many equations as variables, and no other rows."""
         return self.m == self.n and not np.count_nonzero(self.cl < self.cu)
 
+    @property
+    def stats(self) -> Stats:
+        return self.derivatives.functions.stats
+
     def at(self, x: Vector) -> "Point":
         """The point at scaled x, which must lie within the bounds."""
         return Point(self, x, Evaluation(self.derivatives, self._expand(x, self.problem.bounds[0])))
@@ -121,6 +135,10 @@ class Model:
 
     def scaled_rows(self, c: Vector) -> Vector:
         return c if self._keeps_rows else self.scaling.rows * c
+
+    def scale_compact(self, matrix: Compact) -> Compact:
+        basis = matrix.basis if self._keeps_x else matrix.basis[:, self.free] * self.sizes
+        return Compact(self.scale_hessian(matrix.sparse), basis, self.scaling.objective * matrix.middle)
 
     def user_direction(self, v: Vector) -> Vector:
         return self._expand(v, np.zeros(self.problem.n))
@@ -176,11 +194,13 @@ class Point:
         """The Hessian of f + y.c."""
         model = self.model
         hessian = self.user.hessian(model.user_multipliers(y))
-        if not isinstance(hessian, SymmetricOperator):
+        if isinstance(hessian, Symmetric):
             return model.scale_hessian(hessian)
+        approximation = model.scale_compact(hessian.approximation)
+        if isinstance(hessian, Compact):
+            return approximation
         return SymmetricOperator(
-            lambda v: model.gradient_scale * hessian.dot(model.user_direction(v))[model.free],
-            hessian.stand_in and model.scale_hessian(hessian.stand_in),
+            lambda v: model.gradient_scale * hessian.dot(model.user_direction(v))[model.free], approximation
         )
 
     def lagrangian_gradient(self, y: Vector) -> Vector:

@@ -7,13 +7,14 @@ import numpy as np
 from ..linalg.convexity import FIRST, FIRST_GROWTH, Convexity
 from ..linalg.kkt import KKT
 from ..linalg.sparse import Sparse, Symmetric, SymmetricOperator
-from ..support.arrays import EPS, Vector, all_finite, dot, max_abs
+from ..support.arrays import EPS, Vector, all_finite, max_abs
 from ..support.caching import cached_property
 from .interior import Interior
 from .safeguards.pinning import pinned
 
 # An inexact Newton step: the linear residual need only be this small beside the nonlinear one.
 FORCING = 1e-3
+TRUNCATED_FORCING = 0.2  # Where each iteration of the solve is a call.
 INFINITE_CURVATURE = 1e20
 ROUNDED = 50 * EPS  # A smaller residual of the rows is no guide to the accuracy needed.
 DRIFT = 10 * EPS  # So the rounding of a row's terms changes y by a tenth at most.
@@ -60,7 +61,7 @@ class NewtonSystem:
                 finite = np.nan_to_num(hessian.values, posinf=INFINITE_CURVATURE, neginf=0)
                 hessian = Symmetric(hessian.pattern, finite)
             self._primal = pinned(self._primal, hessian)
-        self._hessian = hessian
+        self._forcing = TRUNCATED_FORCING if isinstance(hessian, SymmetricOperator) else FORCING
         self.nudge: Vector | None = None  # An extra force on x.
         kkt.load(hessian, jacobian)
 
@@ -99,7 +100,9 @@ class NewtonSystem:
         state = self.state
         gap = mu / max(1, max_abs(state.y))  # The narrowest that the barrier leaves a row.
         dual, primal = max(state.dual_error, mu), max(state.primal_error, min(gap, FORCING), ROUNDED)
-        return self._solve(mu, correction, offset, (FORCING * dual, FORCING * primal))
+        d = self._solve(mu, correction, offset, (self._forcing * dual, FORCING * primal))
+        self.convex = self.convex and self.kkt.is_convex
+        return d
 
     def _solve(
         self, mu: float, correction: Vector | None, offset: Vector, accuracy: tuple[float, float] | None
@@ -113,7 +116,9 @@ class NewtonSystem:
         if accuracy is None:
             dx, dy, _ = kkt.solve_roughly(top, bottom)
         else:
-            dx, dy, _ = kkt.solve(top if self.nudge is None else top + self.nudge, bottom, accuracy)
+            dx, dy, _ = kkt.solve(
+                top if self.nudge is None else top + self.nudge, bottom, accuracy, self._forcing
+            )
         return Direction(
             state,
             mu,
@@ -126,22 +131,9 @@ class NewtonSystem:
     def lacking_shift(self, d: Direction) -> float:
         """A larger shift to try if d is no step toward a minimum, or else zero.
 
-        The factors of a stand-in say nothing of the true curvature, and a matrix that is singular to
-        working precision can have the right inertia.
+        A matrix that is singular to working precision can have the right inertia.
         """
         size = 1 + max_abs(self.state.point.x)
         if not EPS * max_abs(d.x) <= size:
             return max(FORCING * self.state.dual_error / size, FIRST_GROWTH * self.shift, TINY)
-        if not isinstance(self._hessian, SymmetricOperator):
-            return 0.0
-        curvature = self._curvature(d)
-        return 0.0 if curvature >= 0 else 2 * max(2 * self.shift, self.shift - curvature)
-
-    def _curvature(self, d: Direction) -> float:
-        """Of the shifted model along d, for each squared unit of x."""
-        bend = (
-            dot(d.x, self._hessian.dot(d.x))
-            + dot(d.gap, self.state.z / self.state.gap * d.gap)
-            + self.sigma * dot(d.y, d.y)
-        )
-        return self.shift + bend / max(dot(d.x, self._metric * d.x), TINY)
+        return 0.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels import errors
 from ..linalg.kkt import KKT
-from ..linalg.sparse import Sparse, Symmetric, SymmetricOperator
+from ..linalg.sparse import Sparse, Symmetric
 from ..model.scaled import Point
 from ..support.arrays import Vector, max_abs
 from .interior import Box, Interior
@@ -77,9 +77,8 @@ class LeastSquares:
     def __init__(self, box: Box, kkt: KKT, start: Point) -> None:
         self.box, self.kkt = box, kkt
         # Zeros on the Hessian's pattern, so that the steps reuse this analysis.
-        hessian = start.hessian(np.ones(box.model.m))
-        stored = hessian.stand_in if isinstance(hessian, SymmetricOperator) else hessian
-        self._zeros = stored and Symmetric(stored.pattern, np.zeros(stored.pattern.size))
+        pattern = start.hessian(np.ones(box.model.m)).sparse.pattern
+        self._zeros = Symmetric(pattern, np.zeros(pattern.size))
 
     def inside(self, state: Interior) -> Interior:
         """Beside the barrier's forces, unless they come out too large to believe."""

@@ -207,8 +207,8 @@ class Subproblem:
     def _hessian(self, x: Vector, _y: Vector) -> Any:
         """H + rho D'D, with D the Jacobian of d, less its long rows. D vanishes as the steps shrink."""
         hessian = self._lagrangian_hessian(user := self.at(x))
-        stored = hessian if isinstance(hessian, Symmetric) else hessian.stand_in
-        assert stored and isinstance(user.jacobian, Sparse) and isinstance(self.centre.jacobian, Sparse)
+        stored = hessian.sparse
+        assert isinstance(user.jacobian, Sparse) and isinstance(self.centre.jacobian, Sparse)
         change = user.jacobian.to_scipy() - self.centre.jacobian.to_scipy()
         short = np.flatnonzero(np.diff(change.indptr) <= LONGEST_ROW)
         change = change[short]

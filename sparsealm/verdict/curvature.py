@@ -1,24 +1,22 @@
 """Finds the direction along a face in which the Lagrangian curves least."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
 
+from ..linalg.conjugate_gradients import Map, conjugate_gradients
 from ..linalg.kkt import KKT
 from ..linalg.sparse import Sparse, Symmetric
-from ..support.arrays import EPS, Vector, dot, max_abs, norm
+from ..support.arrays import EPS, Vector, dot, max_abs
 from .face import Face
-
-Map = Callable[[Vector], Vector]
 
 MARGIN = 1e-7  # Curvature above minus this share of a variable's entries counts as none.
 STIFFNESS = 1e8  # Of the active rows beside the Hessian; its root where nothing preconditions.
 RIGID = 1e20  # As good as infinite.
 PRODUCTS, ACCURACY = 50, 1e-8  # Of conjugate gradients.
-# Products from differences of differences are dear, and good to about three digits.
-DEAR_PRODUCTS, DEAR_ACCURACY, DEAR_STEP = 10, 1e-2, 1e-3
+CALLS, CALLS_ACCURACY = 10, 1e-2  # Where each product is a call, or a difference of few digits.
+DEAR_STEP = 1e-3  # Of a difference of slopes that may be differences themselves.
 EXPLORED = 1e-4  # A direction counts as tried if it has this share in the steps.
 
 
@@ -35,7 +33,7 @@ def softest_direction(face: Face, kkt: KKT | None, convex: bool) -> Softest | No
     if face.point.model.derivatives.are_updates:
         face.factors = kkt if convex else None
         return _where_no_step_went(face)
-    if not (convex and kkt):
+    if not (convex and kkt and isinstance(face.point.model.derivatives.hessians.latest, Symmetric)):
         return _by_the_hessian(face, kkt)
     face.factors = kkt
     return by_the_factors(face, kkt)
@@ -59,75 +57,63 @@ def _by_the_hessian(face: Face, kkt: KKT | None) -> Softest | None:
     if not size < np.inf:
         return None
     margin, stiffness = np.full(free.size, MARGIN * size), STIFFNESS**0.5 * size
-    if kkt and isinstance(jacobian, Sparse) and isinstance(hessian, Symmetric):
-        margin = MARGIN * (hessian.magnitudes().dot(free.astype(float)) + MARGIN * size)
+    if kkt and isinstance(jacobian, Sparse):
+        margin = MARGIN * (hessian.sparse.magnitudes().dot(free.astype(float)) + MARGIN * size)
         stiffness = STIFFNESS * size
-        kkt.load(hessian, jacobian)
+        kkt.load(hessian.approximation, jacobian)
         primal, dual = np.where(free, margin, RIGID * size), np.where(active, 1 / stiffness, RIGID / size)
         if (shift := kkt.factorize_convexified(primal, dual)) is None:
             return None
         face.factors = kkt
-        if shift == 0:
+        if shift == 0 and isinstance(hessian, Symmetric):
             return by_the_factors(face, kkt)
-
-    def precondition(v: Vector) -> Vector:
-        return free * face.factors.solve_roughly(v, np.zeros(active.size)).x if face.factors else v
 
     def multiply(v: Vector) -> Vector:
         return free * (hessian.dot(v) + margin * v + stiffness * jacobian.tdot(active * jacobian.dot(v)))
 
-    return _conjugate_gradients(multiply, precondition, force, PRODUCTS, ACCURACY)
+    if isinstance(hessian, Symmetric):
+        return _by_conjugate_gradients(face, multiply, force, PRODUCTS, ACCURACY)
+    return _by_conjugate_gradients(face, multiply, force, CALLS, CALLS_ACCURACY)
 
 
 def _where_no_step_went(face: Face) -> Softest | None:
     """Quasi-Newton steps do not converge to a saddle unless symmetry keeps them out of its descent."""
     point, model, sizes = face.point, face.point.model, face.sizes
-    if not isinstance(point.jacobian, Sparse):
+    moves = np.reshape(model.derivatives.hessians.moves, (-1, model.problem.n))[:, model.free] / (
+        model.sizes * sizes
+    )
+    moves = face.free * moves
+    moves /= np.linalg.norm(moves, axis=1, keepdims=True) + EPS
+    generic = face.free * _generic(model.n)
+    force = (generic - moves.T @ np.linalg.lstsq(moves.T, generic, EXPLORED)[0]) / sizes
+    if not face.factors and face.active.any():
         return None
-    rows = point.jacobian.to_scipy().toarray()[face.active] * sizes
-    basis = _orthogonal_to(np.vstack([rows, np.eye(model.n)[~face.free]]), EPS**0.5)
-    moves = np.reshape(model.derivatives.moves, (-1, model.problem.n))[:, model.free] / (model.sizes * sizes)
-    if basis.size:
-        basis = basis @ _orthogonal_to(moves[np.abs(moves).max(axis=1) > EXPLORED], EXPLORED, within=basis)
-    if not basis.size:
+    if dot(force, _preconditioned(face, force)) <= EXPLORED * dot(
+        generic / sizes, _preconditioned(face, generic / sizes)
+    ):
         return None
-    basis *= sizes[:, None]
 
     def multiply(v: Vector) -> Vector:
-        length = DEAR_STEP / max_abs(basis @ v / sizes)
-        there = model.at(model.project(point.x + 2 * length * (basis @ v)))
-        return (
-            basis.T @ (there.lagrangian_gradient(face.y) - point.lagrangian_gradient(face.y)) / (2 * length)
-        )
+        length = DEAR_STEP / max_abs(v / sizes)
+        there = model.at(model.project(point.x + length * v))
+        return face.free * (there.lagrangian_gradient(face.y) - point.lagrangian_gradient(face.y)) / length
 
-    v, curvature = _conjugate_gradients(
-        multiply, lambda v: v, _generic(basis.shape[1]), DEAR_PRODUCTS, DEAR_ACCURACY
-    )
-    return Softest(basis @ v, curvature if curvature < 0 else np.nan)
+    d, curvature = _by_conjugate_gradients(face, multiply, force, CALLS, CALLS_ACCURACY)
+    return Softest(d, curvature if curvature < 0 else np.nan)
 
 
-def _orthogonal_to(rows: Vector, least: float, within: Vector | None = None) -> Vector:
-    """An orthonormal basis of the directions that have less than the share `least` in these rows."""
-    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), EPS**2)
-    rows = rows if within is None else rows @ within
-    return null_space(rows, least / np.linalg.norm(rows, 2)) if rows.any() else np.eye(rows.shape[1])
+def _preconditioned(face: Face, force: Vector) -> Vector:
+    return face.free * face.factors.solve_roughly(force, np.zeros(face.y.size)).x if face.factors else force
 
 
-def _conjugate_gradients(
-    multiply: Map, precondition: Map, force: Vector, most: int, accuracy: float
-) -> Softest:
+def _by_conjugate_gradients(face: Face, multiply: Map, force: Vector, most: int, accuracy: float) -> Softest:
     """On a generic right-hand side they cannot converge without meeting any negative curvature."""
-    residual, d, solution = force, precondition(force), np.zeros(force.size)
-    product, small = dot(residual, d), accuracy * norm(residual)
-    for _ in range(most):
-        bent = multiply(d)
-        curvature = dot(d, bent)
-        if not curvature > 0:
-            return Softest(d, curvature)
-        solution, residual = solution + product / curvature * d, residual - product / curvature * bent
-        if norm(residual) <= small:
+    precondition, solution = partial(_preconditioned, face), np.zeros(force.size)
+    enough = accuracy**2 * dot(force, precondition(force))
+    for it in conjugate_gradients(multiply, precondition, force, most, face.point.model.stats):
+        if not it.curvature > 0:
+            return Softest(it.direction, it.curvature)
+        solution = it.solution
+        if dot(it.residual, it.preconditioned) <= enough:
             break
-        z = precondition(residual)
-        product, previous = dot(residual, z), product
-        d = z + product / previous * d
     return Softest(solution, dot(solution, force))

@@ -2,7 +2,7 @@
 
 from ..kernels import IMPLEMENTATION
 from ..problem import Problem
-from ..result import Record, Result
+from ..result import Record, Result, Stats
 
 _HEADER = (
     f"{'step':>5} {'phase':<12}{'objective':>16} {'violation':>9} {'residual':>9} "
@@ -31,6 +31,16 @@ def print_record(record: Record) -> None:
     )
 
 
+def print_hessian(name: str) -> None:
+    print(f"{'':>5} Hessian: {name}", flush=True)
+
+
+def calls(stats: Stats) -> str:
+    """Where the calls of the user's functions went."""
+    counts = ", ".join(f"{count} of {name}" for name, count in stats.evaluations.items())
+    return f"{counts or 'none'}; Hessian: {stats.hessian}; {stats.cg_iterations} CG iterations"
+
+
 def print_summary(result: Result) -> None:
     stats, seconds = result.stats, result.stats.seconds
     algebra = seconds["analysis"] + seconds["factorization"] + seconds["solve"]
@@ -41,6 +51,7 @@ def print_summary(result: Result) -> None:
         f"complementarity {result.complementarity:.1e}\n"
         f"  work       {stats.iterations} steps, {stats.outer_iterations} outer iterations, "
         f"{stats.factorizations} factorizations ({stats.linear_solver}), {stats.linear_solves} solves\n"
+        f"  calls      {calls(stats)}\n"
         f"  seconds    {seconds['total']:.3f}: {seconds['functions']:.3f} in your functions, "
         f"{algebra:.3f} in linear algebra",
         flush=True,

@@ -40,6 +40,7 @@ class Monitor:
         self.best: Seen | None = None
         self._last: Seen | None = None
         self._start: Point | None = None
+        self._hessian = stats.hessian  # The model that the log last named.
         self.polish: Polish
         self.change_units()
 
@@ -74,6 +75,9 @@ class Monitor:
         self.history.append(record)
         if self.options.verbose:
             log.print_record(record)
+            if stats.hessian not in (self._hessian, "exact"):
+                log.print_hessian(stats.hessian)
+            self._hessian = stats.hessian
         if self.callback:
             user_y = point.model.user_multipliers(seen.y)
             answer = self.callback(Iterate(**vars(record), x=point.user.x.copy(), y=user_y))

@@ -13,8 +13,6 @@ from .seen import Seen, Stop
 WINDOW, LONGEST_WINDOW = 20, 40  # Steps between looks: at first, and once a look has found no fault.
 STILL = 1e-3  # The best point stands still if it moves less than this, beside its size, in a window.
 NEARLY_FEASIBLE = 1e-3  # Farther from the rows, standing still has other causes.
-# Quasi-Newton steps get this many windows, and one more for every two variables, before Newton's take over.
-THRIFTY_WINDOWS = 5
 KINKED_LOOKS = 8  # Steps that crawl along a kink are given this many.
 # Over a kink, a second difference shrinks as the distance does; over a smooth bend, as its square.
 SHRINK = 4
@@ -30,7 +28,7 @@ class Watch:
     """Looks at the best point every few steps, and more rarely once it has found no fault."""
 
     def __init__(self, steps: int) -> None:
-        self._began, self._window = steps, WINDOW
+        self._window = WINDOW
         self.due = steps + WINDOW // 2
         self._before: tuple[Point, Point] | None = None  # The best and the latest at the last look.
         self._residual, self._kinks = np.inf, 0
@@ -46,8 +44,6 @@ class Watch:
         residual = min(record.residual for record in history[-self._window :])
         converges = residual < self._residual / 2 and not derivatives.are_noisy
         self._before, self._residual = (best.point, latest), min(self._residual, residual)
-        if steps - self._began > WINDOW * (THRIFTY_WINDOWS + latest.model.n / 2):
-            derivatives.take_care()
         if before and not converges:
             near = _are_within(STILL**0.5, best.point, latest)
             still = near and _are_within(STILL, before[0], best.point)

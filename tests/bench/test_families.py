@@ -10,6 +10,7 @@ from bench.task import Run, Task
 
 MODELS = ["control:60", "mesh:72", "degenerate:60", "hidden_polytope:20", "gonzaga:20"]
 FIELDS = [f"{name.partition(':')[0]}:30" for name in families.SETS["fields"]]
+OPERATORS = [f"{name.partition(':')[0]}:64" for name in families.SETS["operators"]]
 NETWORKS = ["power_flow:case14_ieee", "power_flow:case300_ieee__sad"]  # With taps and a phase shifter.
 
 
@@ -42,7 +43,20 @@ def test_derivatives_agree_with_central_differences(name):
     assert_derivatives_agree(build(name, 0.01))
 
 
-@pytest.mark.parametrize("name", MODELS + FIELDS + NETWORKS)
+@pytest.mark.parametrize("name", OPERATORS)
+def test_products_agree_with_central_differences(name):
+    model, rng = build(name, 0.01), np.random.default_rng(0)
+    x, v, y = model.x0 + rng.uniform(0, 0.3, model.n), rng.normal(size=model.n), rng.normal(size=model.m)
+    for exact, function in [
+        (model.gradient(x) @ v, model.objective),
+        (model.jacobian(x) @ v, model.constraints),
+        (model.hessp(x, y, v), lambda x: model.gradient(x) + y @ model.jacobian(x)),
+    ]:
+        difference = (function(x + 1e-6 * v) - function(x - 1e-6 * v)) / 2e-6
+        np.testing.assert_allclose(exact, difference, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", MODELS + FIELDS + NETWORKS + OPERATORS)
 def test_change_moves_the_data(name):
     def data(model):
         return np.concatenate([model.gradient(model.x0), model.constraints(model.x0), model.cl])

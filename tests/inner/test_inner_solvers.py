@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der, rosen_hess_prod
 
 from sparsealm import Problem, solve
-from sparsealm.inner.conjugate_gradients import truncated_cg
 from sparsealm.inner.penalties import PHR, Exponential
 
 from ..paper_problems import quadratic
@@ -36,17 +35,6 @@ def test_exponential_continues_as_martinez_quadratic():
     penalty = Exponential(SimpleNamespace(cl=np.array([-np.inf]), cu=np.zeros(1)), beta=1.0)
     for z, axp in [(0.5, np.exp(0.5)), (3.0, np.e * (1 + 2 + 2))]:
         assert penalty(np.array([z / 10]), np.array([2.0]), 10.0).value == pytest.approx(2 * axp / 10)
-
-
-def test_cg_keeps_its_finite_termination_when_ill_conditioned():
-    eigenvalues = np.logspace(0, 8, 40)
-    d = truncated_cg(lambda v: eigenvalues * v, lambda r: r, np.ones(40), 1e-10, np.inf, 42)
-    assert_allclose(eigenvalues * d, 1, atol=1e-6)
-
-
-def test_cg_follows_negative_curvature_to_the_radius():
-    d = truncated_cg(lambda v: np.array([1, -1]) * v, lambda r: r, np.array([1, 0.1]), 1e-10, 50.0, 10)
-    assert d[1] == pytest.approx(50)
 
 
 @every_solver

@@ -17,8 +17,8 @@ from sparsealm.result import Stats
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # `solve` silences NumPy likewise.
 
 
-def derivatives(problem, wants_matrices=True):
-    return Derivatives(Functions(problem, Stats()), wants_matrices)
+def derivatives(problem, wants_matrices=True, hessians="auto"):
+    return Derivatives(Functions(problem, Stats()), wants_matrices, hessians)
 
 
 def calls(source, name):
@@ -320,7 +320,7 @@ def test_a_constant_hessian_costs_one_product():
 
 
 @pytest.mark.parametrize("products", [True, False])
-def test_a_dense_hessian_gets_its_sparse_part_as_a_stand_in(products):
+def test_a_dense_hessian_gets_its_sparse_part_as_a_preconditioner(products):
     """A discrete Laplacian plus a large term of rank one; the minimum is at all ones."""
     n = 3000
     band = sp.diags_array([-1.0, 2.001, -1.0], offsets=[-1, 0, 1], shape=(n, n))
@@ -335,30 +335,31 @@ def test_a_dense_hessian_gets_its_sparse_part_as_a_stand_in(products):
         hessp=(lambda x, y, v: multiply(v)) if products else None,
     )
     hessian = Evaluation(derivatives(problem), problem.x0).hessian(np.empty(0))
-    assert isinstance(hessian, SymmetricOperator) and distance(hessian.stand_in, band) < 0.5
+    assert isinstance(hessian, SymmetricOperator) and distance(hessian.sparse, band) < 0.5
     result = solve(problem)
     assert result.success
     assert_allclose(result.x, 1, atol=1e-5)
+    assert sum(result.stats.evaluations.get(name, 0) for name in ("gradient", "hessp")) <= 200
 
 
-@pytest.mark.parametrize("wants_matrices", [True, False])
+@pytest.mark.parametrize("model", ["sparse", "products"])
 @pytest.mark.parametrize("n", [6, 120])
-def test_hessian_differences_at_a_vertex(wants_matrices, n):
+def test_hessian_differences_at_a_vertex(model, n):
     """Whichever way it is taken, the direction leaves the box."""
     matrix, x = graph("band", n), np.ones(n)
     lb, ub = np.resize([1, 0, 1, 1, -np.inf, 1], n), np.resize([2, 1, 1, 1.001, np.inf, 2], n)
     problem, exact = quartic(matrix, False, bounds=(lb, ub))
     problem.gradient = fenced(problem.gradient, lb, ub)
-    hessian, v = Evaluation(derivatives(problem, wants_matrices), x).hessian(np.empty(0)), 1.0 * (lb < ub)
-    assert isinstance(hessian, Sparse) == wants_matrices
+    hessian, v = Evaluation(derivatives(problem, True, model), x).hessian(np.empty(0)), 1.0 * (lb < ub)
+    assert isinstance(hessian, Sparse) == (model == "sparse")
     assert_allclose(hessian.dot(v)[lb < ub], (exact(x) @ v)[lb < ub], rtol=1e-6)
 
 
-@pytest.mark.parametrize("wants_matrices", [True, False])
-def test_steps_follow_the_typical_size(wants_matrices):
+@pytest.mark.parametrize("model", ["sparse", "products"])
+def test_steps_follow_the_typical_size(model):
     sizes = np.array([1e-10, 1e10])
     problem = Problem(lambda x: np.exp(x / sizes).sum(), [0, 0], gradient=lambda x: np.exp(x / sizes) / sizes)
-    source = derivatives(problem, wants_matrices)
+    source = derivatives(problem, True, model)
     source.typical_size = sizes
     assert_allclose(Evaluation(source, np.zeros(2)).hessian(np.empty(0)).dot(sizes), 1 / sizes, rtol=1e-6)
 

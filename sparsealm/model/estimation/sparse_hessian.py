@@ -3,11 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.sparse import Hessian, Jacobian, Pattern, Sparse, SymmetricOperator
+from ...linalg.sparse import Jacobian, Pattern, Sparse, Symmetric
 from ...support.arrays import EPS, Indices, Mask, Vector
 from .detection import FEW_COLUMNS, Probe, block, detect, extended, subset, sweep
 from .products import Products
-from .stand_in import stand_in
 from .steps import Steps, only
 from .substitution import Estimate, Substitution
 
@@ -26,49 +25,52 @@ FEW_SUSPECTS = 3 * FEW_COLUMNS  # So many columns are sooner probed one by one t
 
 
 class SparseHessian:
-    """Call `survey` first if `needs_survey`. A dense Hessian comes as an operator with a stand-in."""
+    """Call `survey` first, unless it `has_pattern`."""
 
     def __init__(self, steps: Steps, given: sp.csr_array | None) -> None:
         self.steps, self.free = steps, np.flatnonzero(steps.free)
         self._diagonal = Pattern(self.free, self.free, (steps.free.size,) * 2)
         self._last: Estimate | None = None
         self._planned: Substitution | None = None
-        self._dense = False
         self._full = given is None and self.free.size <= SMALL
         self._calls = self._next_repair = 0
-        self.needs_survey = given is None and not self._full
-        if not self.needs_survey:
+        self.width: float = self.free.size  # Of a typical column: the cost of an estimate.
+        self.has_pattern = given is not None or self._full
+        if self.has_pattern:
             entries = block(self.free, self.free) if given is None else given.nonzero()
-            self._substitution = Substitution(self._with(self._diagonal, *entries))
+            self._substitution = Substitution(_with(steps, self._diagonal, *entries))
 
-    def survey(self, products: Products, here: Jacobian, there: Jacobian) -> None:
-        """Finds the pattern from generic products. The Jacobians of two points suggest cheap guesses."""
-        self.needs_survey = False
-        guess, wrong = self._diagonal, self.steps.free
-        if self.free.size > FEW_COLUMNS:
-            test = _Test(products, self.steps)
-            for first in (True, False):
-                entries = (
-                    _nonlinear_pairs(here, there)
-                    if first
-                    else _neighbours(here, wrong, self._offsets(products, wrong))
-                )
-                self._substitution = self._plan(self._with(guess, *entries))
-                estimate = _estimate(self._substitution, products)
-                guess, wrong = _significant(estimate), test.wrong_rows(estimate)
-                if not wrong.any():
-                    self._adopt(guess)
-                    return
-        self._adopt(self._repaired(self._diagonal, wrong, products, guess))
+    def survey(self, here: Jacobian, products: Products, there: Jacobian, widest: int) -> bool:
+        """Finds the pattern from generic products, unless its columns prove wider than `widest`.
+
+        The Jacobians of two points suggest cheap guesses.
+        """
+        guess, wrong, steps = self._diagonal, self.steps.free, self.steps
+        if self.free.size > min(FEW_COLUMNS, widest):
+            test = _Test(products, steps)
+            guess, wrong = self._tried(_with(steps, guess, *_nonlinear_pairs(here, there)), test)
+            if wrong.any():
+                samples = np.unique(steps.rng.choice(np.flatnonzero(wrong), OFFSET_SAMPLES))
+                found = sweep(self._prober(products), samples)
+                self.width = float(np.median(np.bincount(found.cols, minlength=wrong.size)[samples]))
+                if self.width > widest:
+                    return False
+                offsets = recurring_offsets(np.abs(found.rows - found.cols))
+                pairs = _neighbours(here, wrong, np.ones(1, int) if offsets is None else offsets)
+                guess, wrong = self._tried(_with(steps, guess, *pairs), test)
+        pattern = self._repaired(self._diagonal, wrong, products, guess) if wrong.any() else guess
+        if pattern is None:
+            self.width = np.inf
+            return False
+        self._adopt(pattern)
+        return True
 
     def expect_changes(self) -> None:
         """The next fault of the pattern is repaired at once, however many there have been."""
         self._calls = self._next_repair = 0
 
-    def __call__(self, products: Products) -> Hessian:
+    def __call__(self, products: Products) -> Symmetric:
         self._calls += 1
-        if self._dense:
-            return SymmetricOperator(products.dot, stand_in(products, self._substitution, self.steps))
         if self._full:
             return _estimate(self._substitution, products).matrix
         test = _Test(products, self.steps)
@@ -79,15 +81,18 @@ class SparseHessian:
             # Ever rarer, since each repair costs an analysis and noise can raise a false alarm.
             self._next_repair = int(BACKOFF * self._calls) + 2
             known = self._substitution.pattern
-            if (repaired := self._repaired(known, wrong, products, known)) is not known:
+            if (repaired := self._repaired(known, wrong, products, known) or known) is not known:
                 self._adopt(repaired)
                 return self(products)
         return self._last.matrix
 
-    def _adopt(self, pattern: Pattern | None) -> None:
-        self._last, self._dense = None, pattern is None
-        if pattern is not None:
-            self._substitution = self._plan(pattern)
+    def _tried(self, guess: Pattern, test: "_Test") -> tuple[Pattern, Mask]:
+        """What is not zero of a guess, and the rows that it does not explain."""
+        estimate = _estimate(self._plan(guess), test.products)
+        return _significant(estimate), test.wrong_rows(estimate)
+
+    def _adopt(self, pattern: Pattern) -> None:
+        self._last, self._substitution, self.has_pattern = None, self._plan(pattern), True
 
     def _plan(self, pattern: Pattern) -> Substitution:
         """Kept, since a pattern that was tried is often the one adopted."""
@@ -98,15 +103,6 @@ class SparseHessian:
     def _prober(self, products: Products) -> Probe:
         step = products.step * self.steps.shares()
         return lambda columns: np.abs(products.along(only(columns, step))) > products.noise
-
-    def _offsets(self, products: Products, among: Mask) -> Indices:
-        """The diagonals that recur in a few sample columns, as those of a band or a mesh do."""
-        found = sweep(
-            self._prober(products), np.unique(self.steps.rng.choice(np.flatnonzero(among), OFFSET_SAMPLES))
-        )
-        offsets, counts = np.unique(np.abs(found.rows - found.cols), return_counts=True)
-        offsets = offsets[(counts > 1) & (offsets > 0)]
-        return offsets if offsets.size <= MOST_DIAGONALS else np.ones(1, int)
 
     def _repaired(self, known: Pattern, wrong: Mask, products: Products, guess: Pattern) -> Pattern | None:
         """`known`, with what is not zero in `guess` and in the wrong rows. None if that is too dense."""
@@ -123,7 +119,7 @@ class SparseHessian:
             wrong = wrong.copy()
             wrong[dense] = False
             rows, cols = _mirrored(rows, cols, wrong)
-        pattern = self._with(self._with(guess, rows, cols), *sweep(probe, dense)[:2])
+        pattern = _with(self.steps, _with(self.steps, guess, rows, cols), *sweep(probe, dense)[:2])
         if pattern is known:
             return known
         substitution = self._plan(pattern)
@@ -132,10 +128,6 @@ class SparseHessian:
         found = _significant(_estimate(substitution, products))
         grown = extended(known, found.rows, found.cols)
         return pattern if grown.size == pattern.size > known.size else grown
-
-    def _with(self, pattern: Pattern, rows: Indices, cols: Indices) -> Pattern:
-        kept = self.steps.free[rows] & self.steps.free[cols]
-        return extended(pattern, np.maximum(rows, cols)[kept], np.minimum(rows, cols)[kept])
 
 
 class _Test:
@@ -161,6 +153,25 @@ class _Test:
 
     def _miss(self, estimate: Estimate) -> Vector:
         return np.abs(estimate.matrix.dot(self.v) - self.product)
+
+
+def recurring_offsets(distances: Indices) -> Indices | None:
+    """The diagonals that a few sample columns share, as those of a band or a mesh do; None if too many."""
+    offsets, counts = np.unique(distances, return_counts=True)
+    offsets = offsets[(counts > 1) & (offsets > 0)]
+    return offsets if offsets.size <= MOST_DIAGONALS else None
+
+
+def guessed_pattern(steps: Steps, here: Jacobian, there: Jacobian, offsets: Indices) -> Pattern:
+    """These diagonals and the main one, and the pairs that the rows suggest."""
+    free = np.flatnonzero(steps.free)
+    pattern = _with(steps, Pattern(free, free, (steps.free.size,) * 2), *_nonlinear_pairs(here, there))
+    return _with(steps, pattern, *_neighbours(here, steps.free, offsets))
+
+
+def _with(steps: Steps, pattern: Pattern, rows: Indices, cols: Indices) -> Pattern:
+    kept = steps.free[rows] & steps.free[cols]
+    return extended(pattern, np.maximum(rows, cols)[kept], np.minimum(rows, cols)[kept])
 
 
 def _estimate(substitution: Substitution, products: Products) -> Estimate:
