@@ -95,7 +95,11 @@ class KKT:
         return None
 
     def solve(
-        self, top: Vector, bottom: Vector, accuracy: tuple[float, float] | None = None, forcing: float = 0.0
+        self,
+        top: Vector,
+        bottom: Vector,
+        accuracy: tuple[float, float] | None = None,
+        forcing: float = CG_ACCURACY,
     ) -> Solution:
         """Refines until the residual of each block is within its `accuracy`, by default near rounding.
 

@@ -30,7 +30,7 @@ class ProjectedCG:
         It starts from the solution with the factors' own matrix, which `approximately` gives. A later
         right-hand side starts from the solution before.
         """
-        n, last = self._n, self._last
+        last = self._last
         solution = last[1] + approximately(rhs - last[0]) if last else approximately(rhs)
         if self.convex:
             solution = self._iterate(solution, rhs, forcing, tolerance)

@@ -48,7 +48,7 @@ def timing(seconds, solved=True):
 
 @pytest.mark.filterwarnings("ignore:delta_grad")
 @pytest.mark.parametrize("derivatives", ["hessian", "products"])
-@pytest.mark.parametrize("solver", solvers.SOLVERS)
+@pytest.mark.parametrize("solver", [name for name in solvers.SOLVERS if name != "l-bfgs-b"])
 def test_every_solver_finds_the_minimum_with_our_signs(solver, derivatives):
     if not find_spec(solvers.SOLVERS[solver].module):
         pytest.skip(f"{solver} is not installed")
@@ -58,6 +58,11 @@ def test_every_solver_finds_the_minimum_with_our_signs(solver, derivatives):
     assert found.objective == pytest.approx(6 * 139.5, rel=1e-4)
     assert found.error < 1e-3 and found.steps and found.values
     assert solver == "sparsealm" or bool(found.hessians) == (derivatives == "hessian")
+
+
+def test_lbfgsb_takes_bounds_but_no_rows():
+    found = [measure(Task(name, solver="l-bfgs-b", timed=False)) for name in ("membrane:64", "kernel:64")]
+    assert [run.verdict for run in found] == ["solved", "takes no rows"]
 
 
 def test_a_missing_peer_is_passed_over(monkeypatch, capsys):

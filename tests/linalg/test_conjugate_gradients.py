@@ -31,7 +31,7 @@ def solved(hessian, jacobian, rhs, dual):
     kkt = KKT("auto", Stats())
     kkt.load(hessian, jacobian)
     assert kkt.factorize(np.zeros(N), np.full(M, dual))
-    x, y, _ = kkt.solve(rhs[:N], rhs[N:], (1e-10, 1e-10))
+    x, y, _ = kkt.solve(rhs[:N], rhs[N:], (1e-10, 1e-10), forcing=1e-6)
     return kkt, np.r_[x, y]
 
 

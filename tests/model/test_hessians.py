@@ -25,7 +25,7 @@ def calls(result):
 
 
 def planted(n, products=True, spread=100, **more):
-    """A convex QP with these eigenvalues in the cosine basis, bounds, and one row. Returns its solution too."""
+    """A convex QP that is diagonal in the cosine basis, with bounds and one row; and its solution."""
     random, eigenvalues = np.random.default_rng(0), np.geomspace(1, spread, n)
 
     def times(v):
