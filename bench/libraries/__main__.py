@@ -38,13 +38,15 @@ def run(name: str, solver: str, only: list[str] | None, seconds: float, out: Pat
             "no:cacheprovider",
             "--continue-on-collection-errors",
         ]
-        command += ["--tb=short", f"--timeout={seconds}", f"--records={records}", f"--host={suite.host}"]
+        command += ["--tb=native", f"--timeout={seconds}", f"--records={records}", f"--host={suite.host}"]
         if only is not None:
             names.write_text("\n".join(only), "utf-8")
             command.append(f"--only={names}")
         path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
         environment = os.environ | {"PYTHONPATH": path, "MPLBACKEND": "Agg", "OPENMDAO_REPORTS": "0"}
-        subprocess.run([*command, *files], cwd=folder, env=environment, stdout=output, stderr=output)
+        done = subprocess.run([*command, *files], cwd=folder, env=environment, stdout=output, stderr=output)
+        if done.returncode not in (0, 1):
+            print(f"{name}: pytest broke off with {solver}; see {output.name}", file=sys.stderr)
         return {record["name"]: record for record in map(json.loads, records.read_text("utf-8").splitlines())}
 
 
@@ -53,7 +55,7 @@ def cause(theirs: dict, ours: dict | None) -> str:
     if ours is None:
         return "The run ended before it"
     pairs = list(zip(theirs["objectives"], ours["objectives"], strict=False))
-    if pairs and None not in (value for pair in pairs for value in pair):
+    if ours["fault"].lower().startswith("assert") and pairs and all(None not in pair for pair in pairs):
         gain = max(((a - b) / max(1, abs(a)) for a, b in pairs), key=abs)
         if abs(gain) <= LAST_DIGITS:
             return "The same minimum; the test asks for IPOPT's digits or counts"

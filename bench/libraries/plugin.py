@@ -133,13 +133,12 @@ def pytest_collection_modifyitems(config, items):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     WATCH.reset()
-    item.reports, started = [], perf_counter()
+    item.faults, started = [], perf_counter()
     answer = yield
-    faults = [report.longreprtext.strip().splitlines() for report in item.reports if report.failed]
     record = {
         "name": _name(item),
-        "passed": all(report.passed for report in item.reports),
-        "fault": next((line[1:].strip() for lines in faults for line in lines if line.startswith("E ")), ""),
+        "passed": not item.faults,
+        "fault": " ".join(item.faults[0].split()) if item.faults else "",
         "seconds": WATCH.seconds,
         "total": perf_counter() - started,
         "objectives": WATCH.objectives,
@@ -149,8 +148,6 @@ def pytest_runtest_protocol(item):
     return answer
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item):
-    report = yield
-    item.reports.append(report)
-    return report
+def pytest_runtest_makereport(item, call):
+    if call.excinfo:
+        item.faults.append(call.excinfo.exconly())

@@ -3,7 +3,6 @@
 import sys
 import threading
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -19,17 +18,22 @@ class Evaluator(threading.local):
     One evaluation at a point serves each output once, so outputs that are wanted together share the work.
     """
 
-    def __init__(self, function: Any, parameters: Vector, tape: Tape | None = None) -> None:
+    def __init__(self, function: Any, parameters: Vector) -> None:
         self.function, self._parameters = function, parameters
         self._inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self._inputs[1] = parameters
         self._outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
-        bind = tape.bound_to if tape else partial(_bound, function)
-        self._evaluate = bind(self._inputs, self._outputs)
+        self._evaluate = _bound(function, self._inputs, self._outputs)
+        self.tape: Tape | None = None
         self.forget()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Evaluator, (self.function, self._parameters)
+
+    def run_from(self, tape: Tape | None) -> None:
+        """In this thread, if there is a tape."""
+        if tape is not self.tape and tape:
+            self.tape, self._evaluate = tape, tape.bound_to(self._inputs, self._outputs)
 
     def forget(self) -> None:
         self._point: bytes | None = None

@@ -47,7 +47,8 @@ def _size(function: Any, known: dict[int, tuple[float, float]]) -> tuple[float, 
         elif kind == ca.OP_MTIMES:
             left, right = node.dep(1), node.dep(2)
             products = left.nnz() * right.nnz() / max(left.size2(), 1)
-            operations += products if products <= NODE_COST * node.nnz() else math.inf  # Long sums fill in.
+            fills_in = node.nnz() > 1 and products > NODE_COST * node.nnz()  # Many long sums do.
+            operations += math.inf if fills_in else products
         elif kind != ca.OP_OUTPUT and not node.has_output():  # Outputs and splits do no arithmetic.
             operations += math.inf if kind in _KEPT else node.nnz()
         if operations > MOST_OPERATIONS:

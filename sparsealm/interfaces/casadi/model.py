@@ -11,7 +11,9 @@ from .evaluation import Evaluator, Matrix, as_pattern
 from .layout import Layout
 from .library import ca
 from .statement import Statement
-from .tape import record
+from .tape import Tape, record
+
+LONGEST_TAPE = 1e6  # Operations. Recording takes a few microseconds for each.
 
 
 class Model:
@@ -21,7 +23,6 @@ class Model:
         settings: Options for each `casadi.Function`, such as `jit`.
         given: The user's own `grad_f`, `jac_g` or `hess_lag`, in the form that `nlpsol` takes.
         sign: -1 to maximise.
-        longest_tape: Functions of up to this many operations are recorded, to be evaluated faster.
     """
 
     def __init__(
@@ -30,7 +31,6 @@ class Model:
         settings: Mapping[str, Any] | None = None,
         given: Mapping[str, Any] | None = None,
         sign: float = 1.0,
-        longest_tape: float = 0,
     ) -> None:
         self.x, self.p, self.g = (Layout(part.sparsity()) for part in (statement.x, statement.p, statement.g))
         self.f = Layout(statement.f.sparsity())
@@ -39,7 +39,7 @@ class Model:
         self._f, self._g, self._y = sign * f, ca.vec(g), type(g).sym("y", self.g.size)
         self._lagrangian = self._f + ca.dot(self._y, self._g)
         self._parameters = np.zeros(self.p.size)
-        self._longest_tape = 0 if self._settings.get("jit") else longest_tape
+        self._tapes: list[Tape | None] = []
         self._evaluators: list[Evaluator] = []
         self._values = self._evaluator("values", [self._f, self._g])
 
@@ -47,6 +47,14 @@ class Model:
         self._parameters[:] = self.p.read(p, "p")
         for evaluator in self._evaluators:
             evaluator.forget()
+
+    def speed_up(self) -> None:
+        """Records the functions, once, and has this thread evaluate them from their tapes."""
+        if self._settings.get("jit"):
+            return
+        self._tapes = self._tapes or [record(each.function, LONGEST_TAPE) for each in self._evaluators]
+        for evaluator, tape in zip(self._evaluators, self._tapes, strict=True):
+            evaluator.run_from(tape)
 
     def functions(self, withheld: Collection[str] = (), hessian_by_columns: bool = False) -> dict[str, Any]:
         """The keywords of a `Problem`. A derivative that is `withheld` or that a Callback lacks is left out.
@@ -105,7 +113,7 @@ class Model:
 
     def _evaluator(self, name: str, outputs: list[Any], *multipliers: Any) -> Evaluator:
         function = ca.Function(name, [self._x, self._p, *multipliers], outputs, self._settings)
-        self._evaluators.append(Evaluator(function, self._parameters, record(function, self._longest_tape)))
+        self._evaluators.append(Evaluator(function, self._parameters))
         return self._evaluators[-1]
 
 

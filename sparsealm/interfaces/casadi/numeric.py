@@ -27,9 +27,6 @@ from .stats import describe, progress
 INPUTS = ("x0", "p", "lbx", "ubx", "lbg", "ubg", "lam_x0", "lam_g0")
 DEFAULTS = (0.0, 0.0, -np.inf, np.inf, -np.inf, np.inf, 0.0, 0.0)
 OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
-# Recording a tape takes a few microseconds an operation. Any model may spend a moment on that, and one with
-# parameters, which is there to be solved many times, a few seconds.
-LONGEST_TAPE, LONGEST_REPEATED_TAPE = 1e5, 1e6
 CONSTANT_VIOLATION = 1e-4  # IPOPT's default `constr_viol_tol`, by which it judges a model without variables.
 
 Found = dict[str, Vector]  # The outputs, flat.
@@ -44,10 +41,7 @@ class NumericSolver:
         self.settings = settings = Settings.of(options)
         self.statement = statement = _prepared(Statement.of(nlp), settings.expand)
         self.sign = -1.0 if settings.ipopt.maximize else 1.0
-        longest = LONGEST_REPEATED_TAPE if statement.p.nnz() else LONGEST_TAPE
-        self.model = model = Model(
-            statement, settings.for_functions, settings.derivatives, self.sign, longest
-        )
+        self.model = model = Model(statement, settings.for_functions, settings.derivatives, self.sign)
         x, p, g = model.x, model.p, model.g
         self.inputs = x, p, x, x, g, g, x, g
         self.outputs = dict(zip(OUTPUTS, (x, model.f, g, x, g, p), strict=True))
@@ -61,7 +55,7 @@ class NumericSolver:
         detects = settings.detect_simple_bounds and x.size and g.size
         self._simple_bounds = SimpleBounds(statement) if detects else None
         self._parameter_slope = model.parameter_slope() if settings.calc_lam_p else None
-        self.lock, self._is_solving = threading.RLock(), False
+        self.lock, self._is_solving, self._has_solved = threading.RLock(), False, False
         self._stats: Callable[[], dict[str, Any]] | None = None
 
     def read(self, arguments: Mapping[str, Any]) -> list[Vector]:
@@ -111,6 +105,9 @@ class NumericSolver:
 
     def _solve(self, inputs: list[Vector], watcher: Watcher | None) -> tuple[Result, str, Found]:
         (x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0), ipopt = inputs, self.settings.ipopt
+        if self._has_solved:  # That costs more than all the evaluations of one solve.
+            self.model.speed_up()
+        self._has_solved = True
         self.model.set_parameters(p)
         bounds, rows, y = ipopt.bounds(lbx, ubx), ipopt.bounds(lbg, ubg), self.sign * lam_g0
         moved = None

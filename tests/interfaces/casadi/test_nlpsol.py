@@ -189,6 +189,7 @@ def test_only_plain_arithmetic_on_small_operands_is_expanded():
         (x, ca.DM.ones(3, 3) @ ca.sin(x) * x[0], True),
         (x, ca.solve(x @ x.T + np.eye(3), x), False),
         (x, table(x[0]), False),
+        (wide, ca.DM.ones(1, 200) @ ca.vcat([ca.sin(entry) for entry in ca.vertsplit(wide)]), True),
         (wide, ca.DM.ones(200, 200) @ wide, False),
     ]:
         assert pays_to_expand(ca.Function("model", [symbol], [value])) == pays
@@ -287,3 +288,16 @@ def test_the_script_overrides_the_file_which_adds_to_it(tmp_path, monkeypatch):
         assert solver.stats()["return_status"] == status
     log = (tmp_path / "log.txt").read_text()
     assert log.count("EXIT: ") == 1 and "Objective...............: 1.701401" in log
+
+
+def test_the_second_call_records_the_tapes_and_changes_no_bit():
+    from sparsealm import kernels
+
+    x = ca.SX.sym("x", 500)
+    solver = nlpsol("long", {"x": x, "f": ca.sumsqr(ca.sin(x) - 0.5) + ca.sumsqr(x[1:] - x[:-1])})
+    found, taped = [], []
+    for _ in range(2):
+        found.append(solver()["x"].full())
+        taped.append(any(solver.numeric.model._tapes))
+    assert taped == [False, kernels.COMPILED] and np.array_equal(*found)
+    assert_allclose(found[0], np.pi / 6)
