@@ -1,6 +1,7 @@
 """A fast solver for large sparse nonlinear programs."""
 
 import sys
+from importlib import import_module as _import_module
 
 from .accelerator.newton_lagrange import newton_lagrange
 from .diagnosis import Diagnosis, diagnose
@@ -46,3 +47,10 @@ __all__ = [
     "solve",
     "solve_opti",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """`sparsealm.jax` is imported when first used, since JAX is optional and slow to load."""
+    if name != "jax":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _import_module(f"{__name__}.jax")

@@ -10,18 +10,9 @@ PACKAGE = ROOT / "sparsealm"
 # Each may import only those before it. docs/architecture.md says what they hold.
 LAYERS = [
     *("kernels", "support", "result", "options", "problem", "linalg", "model", "verdict"),
-    *(
-        "step",
-        "inner",
-        "accelerator",
-        "loop",
-        "complementarity",
-        "solver",
-        "parametric",
-        "diagnosis",
-        "tools",
-    ),
-    *("interfaces", "cyipopt", "switch", "__init__", "__main__"),
+    *("step", "inner", "accelerator", "loop", "complementarity", "solver", "parametric"),
+    *("diagnosis", "tools"),
+    *("interfaces", "cyipopt", "jax", "switch", "__init__", "__main__"),
 ]
 MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 

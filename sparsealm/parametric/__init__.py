@@ -4,6 +4,6 @@
 that set. `polish` removes the barrier's trace from a result, and `sensitivity` is what users call.
 """
 
-from .sensitivity import Sensitivity, sensitivity
+from .sensitivity import Sensitivity, sensitivity, sensitivity_at
 
-__all__ = ["Sensitivity", "sensitivity"]
+__all__ = ["Sensitivity", "sensitivity", "sensitivity_at"]

@@ -69,6 +69,11 @@ def sensitivity(problem: Problem, result: Result) -> "Sensitivity":
     )
     if (outside := np.flatnonzero(x != np.clip(x, *problem.bounds))).size:
         raise ValueError(f"result.x[{outside[0]}] is outside the bounds; is it a result of this problem?")
+    return sensitivity_at(problem, x, y)
+
+
+def sensitivity_at(problem: Problem, x: Vector, y: Vector) -> "Sensitivity":
+    """For a host that has kept no more of an optimal result than this."""
     try:
         with np.errstate(all="ignore"):
             solution = polish(problem, x, y)
@@ -88,7 +93,7 @@ def sensitivity(problem: Problem, result: Result) -> "Sensitivity":
         ) from None
     if solution.weak.any():
         names = _names(problem, np.flatnonzero(solution.weak))
-        warnings.warn(f"derivatives may be one-sided, since these are weakly active: {names}", stacklevel=2)
+        warnings.warn(f"derivatives may be one-sided, since these are weakly active: {names}", stacklevel=3)
     return Sensitivity(solution)
 
 
