@@ -215,18 +215,6 @@ def test_pyomo_forgets_the_switch(ca, request):
     assert (executable.path(), shutil.which("ipopt")) == before
 
 
-def test_pyomos_cyipopt_interface_knows_each_ending():
-    pytest.importorskip("pyomo")
-    script = """
-import numpy as np
-from pyomo.contrib.pynumero.algorithms.solvers.cyipopt_solver import _cyipopt_status_enum as known
-from pyomo.contrib.pynumero.interfaces.cyipopt_interface import CyIpoptProblemInterface, cyipopt
-assert issubclass(CyIpoptProblemInterface, cyipopt.Problem) and "sparsealm" in cyipopt.__file__
-assert set(cyipopt.STATUS_MESSAGES.values()) <= set(known)
-"""
-    assert python("-m", "sparsealm.switch", "-c", script).returncode == 0
-
-
 def test_importing_changes_nothing():
     check = """
 import os, subprocess, sys

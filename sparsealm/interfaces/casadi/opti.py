@@ -160,7 +160,7 @@ def _expressions(opti: Any) -> tuple[Any, ...]:
 def _write_back(opti: Any, found: dict[str, Any]) -> None:
     """An Opti expects a solution in the units of `set_linear_scale`. This solver has chosen its own."""
     x = (found["x"] - opti.x_linear_scale_offset) / opti.x_linear_scale
-    opti.res({"x": x, "lam_g": found["lam_g"] * opti.g_linear_scale / opti.f_linear_scale})
+    opti.res(found | {"x": x, "lam_g": found["lam_g"] * opti.g_linear_scale / opti.f_linear_scale})
 
 
 def _check_kinds(opti: Any) -> None:

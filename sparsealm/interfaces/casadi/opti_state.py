@@ -33,42 +33,40 @@ class State:
 class Followed(ca.Opti):
     """Goes between an Opti's own class and CasADi's, once sparsealm has to do with that Opti."""
 
-    _sparsealm: State
-
     def solver(self, *arguments: Any) -> None:
         super().solver(*arguments)
-        self._sparsealm.choose(*arguments)
+        state_of(self).choose(*arguments)
 
     def callback_class(self, *callback: Any) -> None:
         super().callback_class(*callback)
-        self._sparsealm.callback = callback[0] if callback else None
+        state_of(self).callback = callback[0] if callback else None
 
     def solve(self) -> Any:
-        self._sparsealm.stats = None
+        state_of(self).stats = None
         return super().solve()
 
     def solve_limited(self) -> Any:
-        self._sparsealm.stats = None
+        state_of(self).stats = None
         return super().solve_limited()
 
     def stats(self) -> dict[str, Any]:
-        return (self._sparsealm.stats or super().stats)()
+        return (state_of(self).stats or super().stats)()
 
     def return_status(self) -> str:
-        return self.stats()["return_status"] if self._sparsealm.stats else super().return_status()
+        return self.stats()["return_status"] if state_of(self).stats else super().return_status()
 
     def copy(self) -> Any:
-        return _follow(super().copy(), Followed, replace(self._sparsealm))
+        return _follow(super().copy(), Followed, replace(state_of(self)))
 
     def _debug(self) -> Any:
-        return _follow(super()._debug(), FollowedAdvanced, replace(self._sparsealm))
+        return _follow(super()._debug(), FollowedAdvanced, replace(state_of(self)))
 
     def _advanced(self) -> Any:
-        return _follow(super()._advanced(), FollowedAdvanced, replace(self._sparsealm))
+        return _follow(super()._advanced(), FollowedAdvanced, replace(state_of(self)))
 
     def __copy__(self) -> Any:
         """As in CasADi, another handle on the same problem."""
-        return _follow(ca.Opti(self), Followed, self._sparsealm)
+        return _follow(ca.Opti(self), Followed, state_of(self))
 
     def __deepcopy__(self, memo: Any = None) -> Any:
         return self.__copy__()
@@ -78,10 +76,10 @@ class FollowedAdvanced(Followed, ca.OptiAdvanced):
     """What `opti.debug` and `opti.advanced` give. CasADi's own methods ask a solver that it never built."""
 
     def _casadi_solver(self) -> Any:
-        return self._sparsealm.built.solver if self._sparsealm.stats else super()._casadi_solver()
+        return state_of(self).built.solver if state_of(self).stats else super()._casadi_solver()
 
     def show_infeasibilities(self, tol: float = 0, *options: Any) -> None:
-        if not self._sparsealm.stats:
+        if not state_of(self).stats:
             super().show_infeasibilities(tol, *options)
             return
         lower, g, upper = (np.ravel(self.value(ca.densify(part))) for part in (self.lbg, self.g, self.ubg))

@@ -35,7 +35,7 @@ def minimize_ipopt(
     `kwargs` go to the objective and its derivatives. A constraint's dictionary may have its own "kwargs",
     a "hess", and `True` for "jac" if "fun" returns both.
     """
-    _check(fun, kwargs, jac, hess, options, method)
+    _check(fun, kwargs, jac, hess, hessp, options, method)
     fun, jac, hess, hessp = (_with_kwargs(function, kwargs) for function in (fun, jac, hess, hessp))
     constraints = [_plain(given, keep_dictionary=method is not None) for given in listed(constraints)]
     x0, lower, upper = _broadcast(x0, bounds)
@@ -111,7 +111,7 @@ def _tolerance(tol: Any) -> float:
     return float(value)
 
 
-def _check(fun: Any, kwargs: Any, jac: Any, hess: Any, options: Any, method: Any) -> None:
+def _check(fun: Any, kwargs: Any, jac: Any, hess: Any, hessp: Any, options: Any, method: Any) -> None:
     """cyipopt raises ValueError for all of these."""
     for name, value in {"kwargs": kwargs, "options": options}.items():
         if not isinstance(value, Mapping | None):
@@ -120,8 +120,9 @@ def _check(fun: Any, kwargs: Any, jac: Any, hess: Any, options: Any, method: Any
         raise ValueError("`fun` must be callable.")
     if method is None and not (callable(jac) or isinstance(jac, bool | None)):
         raise ValueError("`jac` must be callable or boolean.")
-    if method is None and not (callable(hess) or hess is None):
-        raise ValueError("`hess` must be callable.")
+    for name, value in {"hess": hess, "hessp": hessp}.items():
+        if method is None and not (callable(value) or value is None):
+            raise ValueError(f"`{name}` must be callable.")
 
 
 def _ipopt_options(given: Mapping[Any, Any], tol: float | None) -> dict[str, Any]:

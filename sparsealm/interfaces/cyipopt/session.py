@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,7 @@ class Session:
             scaling = Units.uniform(problem)
         self._units = scaling._replace(objective=-scaling.objective) if options.maximize else scaling
         scaled = self._units.applied_to(self.problem)
+        options = replace(options, keywords=self._units.tightening(options.keywords))
         self._solver, self._inspector = IpoptSolver(scaled, options, self._units.objective), Inspector(scaled)
         self.iterate: Iterate | None = None  # During a call of `intermediate`.
 

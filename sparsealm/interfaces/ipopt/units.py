@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...model.failures import refuse_truth_values
+from ...options import Tolerance
 from ...problem import Problem
 from ...support.arrays import Vector, as_vector
 
@@ -30,6 +31,17 @@ class Units(NamedTuple):
         return cls(
             float(np.sign(objective) * _power_of_two(abs(objective))), *map(_power_of_two, (variables, rows))
         )
+
+    def tightening(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        """The options for the scaled problem, under which IPOPT's absolute limits hold for the user's."""
+        if not isinstance(tol := keywords.get("tol"), Tolerance):
+            return keywords
+        limits = {
+            "violation": tol.violation * self.rows.min(initial=np.inf),
+            "stationarity": tol.stationarity * abs(self.objective) / self.variables.max(),
+            "complementarity": tol.complementarity * abs(self.objective),
+        }
+        return keywords | {"tol": Tolerance.of(tol, **limits)}
 
     def applied_to(self, problem: Stated) -> Stated:
         s, d, r = self

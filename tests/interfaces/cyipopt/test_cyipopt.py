@@ -309,3 +309,9 @@ def test_a_whole_hessian_and_a_triangle_add_up(form, triangle):
     mixed, whole = cyipopt.minimize_ipopt(**keywords), cyipopt.minimize_ipopt(**hs071_keywords())
     assert_allclose(mixed.x, hs.SOLUTION, atol=1e-5)
     assert mixed.nit == whole.nit
+
+
+def test_an_absolute_limit_holds_in_the_users_units_under_their_scaling():
+    problem = stated(Dense(), scaling=(1, None, [1e-4, 1e-4]), tol=1e-2, constr_viol_tol=1e-9)
+    x, info = problem.solve(hs.START)
+    assert info["status"] == 0 and abs(hs.squares(x) - 40) <= 1e-9
