@@ -18,6 +18,9 @@ from .suites import SUITES
 
 PAGE = ROOT / "docs" / "ipopt.md"
 LAST_DIGITS = 1e-6  # Objectives that agree to this share are the same.
+TIMING = """\
+`python -m bench.libraries --time SECONDS` times an even sample of those tests: the calls that build a
+solver or solve, with the model's functions. Below 1, sparsealm is slower."""
 
 Records = dict[str, dict]
 
@@ -31,13 +34,7 @@ def run(name: str, solver: str, only: list[str] | None, seconds: float, out: Pat
         records.touch()
         settings.touch()
         command = [sys.executable, *("-m", "sparsealm.switch") * switched, "-m", "pytest", "-c", settings]
-        command += [
-            "-p",
-            "bench.libraries.plugin",
-            "-p",
-            "no:cacheprovider",
-            "--continue-on-collection-errors",
-        ]
+        command += ["-pbench.libraries.plugin", "-pno:cacheprovider", "--continue-on-collection-errors"]
         command += ["--tb=native", f"--timeout={seconds}", f"--records={records}", f"--host={suite.host}"]
         if only is not None:
             names.write_text("\n".join(only), "utf-8")
@@ -48,6 +45,10 @@ def run(name: str, solver: str, only: list[str] | None, seconds: float, out: Pat
         if done.returncode not in (0, 1):
             print(f"{name}: pytest broke off with {solver}; see {output.name}", file=sys.stderr)
         return {record["name"]: record for record in map(json.loads, records.read_text("utf-8").splitlines())}
+
+
+def counting(records: Records) -> Records:
+    return {test: record for test, record in records.items() if record["passed"] and record["objectives"]}
 
 
 def cause(theirs: dict, ours: dict | None) -> str:
@@ -85,7 +86,8 @@ def blocks(results: dict[str, tuple[Records, Records]]) -> dict[str, str]:
     if failures:
         table += "\n\n" + report.table(("Library", "Test that fails", "Cause"), failures)
     header = ("Library", "Tests", "IPOPT, s", "sparsealm, s", "Speed-up, geometric mean")
-    return {"libraries": table, "library-times": f"{report.table(header, times)}\n\n{report.environment()}"}
+    timing = TIMING, report.table(header, times), report.environment()
+    return {"libraries": table, "library-times": "\n\n".join(timing)}
 
 
 def sample(theirs: Records, seconds: float) -> list[str]:
@@ -122,12 +124,10 @@ def main(arguments: list[str]) -> int:
             continue
         limits = given.seconds, out
         if not (stored.exists() and (given.resume or given.time)):
-            found = run(name, "ipopt", None, *limits).items()
-            kept = {test: record for test, record in found if record["passed"] and record["objectives"]}
-            stored.write_text(json.dumps(kept), "utf-8")
+            stored.write_text(json.dumps(counting(run(name, "ipopt", None, *limits))), "utf-8")
         theirs = json.loads(stored.read_text("utf-8"))
         if given.time:
-            theirs = run(name, "ipopt", sample(theirs, given.time), *limits)
+            theirs = counting(run(name, "ipopt", sample(theirs, given.time), *limits))
         results[name] = theirs, run(name, "sparsealm", list(theirs), *limits)
         (out / f"{name}-sparsealm.json").write_text(json.dumps(results[name][1]), "utf-8")
     tables = blocks(results)

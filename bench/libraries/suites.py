@@ -64,7 +64,10 @@ SUITES = {
     "cvxpy": Suite("CVXPY", "cyipopt", ("cvxpy", "cyipopt"), _installed("tests/nlp_tests/**/test_*.py")),
     "opty": Suite("opty", "cyipopt", ("opty", "cyipopt"), _installed("tests/test_*.py", "solve")),
     "dymos": Suite(
-        "Dymos", "cyipopt", ("dymos", "pyoptsparse", "cyipopt"), _installed("**/test_*.py", "'IPOPT'")
+        "Dymos",
+        "cyipopt",
+        ("dymos", "pyoptsparse", "cyipopt"),
+        _installed("examples/*/test/test_*.py", "'IPOPT'"),
     ),
     "parmest": Suite("parmest", "Pyomo", ("pyomo", "pandas"), _installed("contrib/parmest/tests/test_*.py")),
 }

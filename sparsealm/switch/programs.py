@@ -84,6 +84,7 @@ def _run(native: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         and {key for key, value in keywords.items() if value} <= _STREAMS
         and all(hasattr(stream, "encoding") for stream in streams)
         and threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is not None  # Else Python could not put it back.
     ):
         return native(*arguments, **keywords)
     from ..interfaces.ampl.command.run import run

@@ -22,7 +22,8 @@ class Node(ca.Callback):
     def __init__(self, name: str, inputs: int, outputs: int) -> None:
         super().__init__()
         self.sizes = inputs, outputs
-        self.construct(name, {"jac_penalty": -1})  # Products must never go by way of that pattern.
+        # `cse` takes Callbacks of one name for the same, and products must never go by way of the pattern.
+        self.construct(f"{name}_{id(self)}", {"jac_penalty": -1})
 
     def evaluate(self, argument: Vector) -> Vector:
         raise NotImplementedError

@@ -93,8 +93,8 @@ class FollowedAdvanced(Followed, ca.OptiAdvanced):
 
 def state_of(opti: Any) -> State:
     if "_sparsealm" not in vars(opti):
-        # `Opti.callback` leaves its function in this attribute.
         kind: type = type(opti)
+        # `Opti.callback` leaves its function in the attribute `_cb`.
         _follow(opti, _followed(kind), State(callback=vars(opti).get("_cb")))
     return opti._sparsealm
 

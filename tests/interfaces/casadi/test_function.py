@@ -137,3 +137,9 @@ def test_its_functions_are_casadis_and_can_be_compiled(tmp_path, monkeypatch):
     compiled = nlpsol("compiled", solver.generate_dependencies("model.c"))
     assert_allclose(compiled(p=TARGET, ubg=1)["x"].T, [[0.6, 0.8]], atol=1e-7)
     assert compiled.stats()["n_call_nlp_hess_l"] > 0
+
+
+def test_two_solvers_in_one_graph_are_not_taken_for_one():
+    x, p, q = ca.SX.sym("x"), ca.SX.sym("p"), ca.MX.sym("q")
+    both = [nlpsol("s", {"x": x, "p": p, "f": (x - k * p) ** 2})(p=q)["x"] for k in (1, 2)]
+    assert_allclose(ca.Function("f", [q], [ca.cse(ca.vcat(both))])(3).T, [[3, 6]], atol=1e-7)
