@@ -7,7 +7,7 @@ import numpy as np
 
 from ..support.arrays import Vector, max_abs
 
-GOOD = 3e-9  # A relative error that needs no other step. It leaves digits for the system's condition.
+GOOD = 3e-8  # A relative error that needs no other step. It leaves digits for the system's condition.
 LEAST_ROUNDING = 1e-13  # Assumed of a difference whose terms are unknown.
 GAIN = 4  # Of the formulas on the rounding of a value; also the least change of step that is worth its calls.
 LEAP = 1e4  # The most that a step changes at once.

@@ -45,7 +45,7 @@ class Expansion:
         is_given = self.is_exact or problem.hessp is not None
         self.curvature_precision = EPS if is_given else DIFFERENCE_ERROR * self.precision
 
-        self._sizes = sizes = variable_sizes(problem, point.x)
+        self.sizes = sizes = variable_sizes(problem, point.x)
         self._jacobian = jacobian = _as_matrix(point)
         self._slope = point.gradient + jacobian.tdot(y)
         self._terms = np.abs(point.gradient) + jacobian.magnitudes().tdot(np.abs(y))
@@ -105,7 +105,7 @@ class Expansion:
         if self.problem.hessp is not None:
             return scale * self.point.derivatives.functions.hessp(x, self.y, v)
         scaled_x = np.abs(x) / _or_one(scale)
-        sizes = np.maximum(self._sizes, scale * scaled_x.mean())
+        sizes = np.maximum(self.sizes, scale * scaled_x.mean())
 
         def difference(v: Vector) -> Vector:
             def change(t: float) -> Vector:

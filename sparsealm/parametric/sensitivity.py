@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from ..problem import Problem
 from ..result import Result
 from ..support.arrays import Indices, Vector, all_finite, as_finite_vector, max_abs
-from .differences import Slope
 from .expansion import Residuals
-from .family import Family, evaluate_near
+from .family import Family, Partials, evaluate_near
 from .polish import Solution, polish
 from .quadratic import limit_at, minimise
 from .system import USABLE, Inconsistent, Singular, Step
@@ -133,8 +132,8 @@ class Sensitivity:
                 partials = [samples.partials(j) for j in range(p.size)]
             finally:  # A family may keep p in data that its problems share.
                 problem_at(p.copy())
-            for j, (residuals, fun[j]) in enumerate(partials):
-                x[j], y[j], _ = self._unscaled(self._directional(residuals, j))
+            for j, column in enumerate(partials):
+                (x[j], y[j], _), fun[j] = self._unscaled(self._directional(column, j)), column.fun
         return Derivative(x.T, y.T, fun)
 
     def predict(self, changed_problem: Problem) -> Variables:
@@ -220,13 +219,13 @@ class Sensitivity:
         expansion, held = self._factorized
         return minimise(self._system, expansion, at, multipliers, self._sides * held, noise)
 
-    def _directional(self, residuals: Slope, j: int) -> Step:
+    def _directional(self, partials: Partials, j: int) -> Step:
         """For a rising parameter. If that changes the active set at once, a quadratic program says how."""
-        (force, gaps), (expansion, firm) = np.split(residuals.value, [self._n]), self._factorized
-        size, multipliers = max_abs(residuals.value), np.zeros(firm.size)
+        (force, gaps, noise, _), (expansion, firm) = partials, self._factorized
+        size, multipliers = max(max_abs(force), max_abs(gaps)), np.zeros(firm.size)
         try:
-            step = self._solve(-force, gaps, residuals.noise)
-            if max_abs((expansion.moves(step.x) - gaps)[self._weak]) <= USABLE * size:
+            step = self._solve(-force, gaps, noise)
+            if not self._weak.any() or max_abs((expansion.moves(step.x) - gaps)[self._weak]) <= USABLE * size:
                 return step
         except (
             Inconsistent
@@ -238,10 +237,10 @@ class Sensitivity:
             firm, multipliers = equations, self._multipliers * DISTANT * size
             multipliers /= np.abs(self._multipliers[pressed]).min()
         limits = np.where([firm | (self._sides < 0), firm | (self._sides > 0)], gaps, [[-np.inf], [np.inf]])
-        _, sides = self._minimise(Residuals(force, limits), multipliers, residuals.noise)
+        _, sides = self._minimise(Residuals(force, limits), multipliers, noise)
         warnings.warn(f"the derivative is one-sided: it holds for a rising p[{j}] alone", stacklevel=3)
         self._system.factorize(expansion, sides != 0)
-        return self._system.solve(-force, gaps, residuals.noise)
+        return self._system.solve(-force, gaps, noise)
 
     def _indices(self, variables: Any) -> Indices:
         if not isinstance(variables, slice):

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from weakref import finalize
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
+from ..linalg.conjugate_gradients import conjugate_gradients
 from ..linalg.kkt import KKT
 from ..linalg.sparse import Pattern, Symmetric
 from ..result import Stats
@@ -127,19 +127,22 @@ class System:
         def unbalanced(force: Vector) -> Vector:
             return free * force - self._jacobian.tdot(self._kkt.solve(free * force, none).y)
 
-        def refuse_growth(step: Vector) -> None:
-            if not expansion.curvature_precision * max_abs(step) <= size:
-                raise Singular(step)
-
-        (x, _), shape = self._by_factors(top, bottom, accuracy, noise), (free.size,) * 2
+        x, _ = self._by_factors(top, bottom, accuracy, noise)
         for _ in range(2):  # The second run mends what inexact products have hidden from the first.
-            x += cg(
-                LinearOperator(shape, lambda v: unbalanced(expansion.bend(v)), dtype=float),
-                unbalanced(unbalanced(top - expansion.bend(x))),  # Once leaves the error of a large y.
-                M=LinearOperator(shape, lambda r: self._by_factors(r, none)[0], dtype=float),
-                rtol=MARGIN * ACCURACY,
-                atol=max(MARGIN * accuracy * size, noise),
-                maxiter=CG_ROUNDS * free.size,
-                callback=refuse_growth,
-            )[0]
+            force = unbalanced(unbalanced(top - expansion.bend(x)))  # Once leaves the error of a large y.
+            limit, start = max(MARGIN * accuracy * size, MARGIN * ACCURACY * max_abs(force), noise), x
+            if max_abs(force) <= limit:
+                break
+            for iterate in conjugate_gradients(
+                lambda v: unbalanced(expansion.bend(v)),
+                lambda r: self._by_factors(r, none)[0],
+                force,
+                CG_ROUNDS * free.size,
+                self._kkt.stats,
+            ):
+                x = start + iterate.solution
+                if not (iterate.curvature > 0 and expansion.curvature_precision * max_abs(x) <= size):
+                    raise Singular(iterate.direction)
+                if max_abs(iterate.residual) <= limit:
+                    break
         return x, self._kkt.solve(free * (top - expansion.bend(x)), none).y
