@@ -25,15 +25,20 @@ HS71_MINIMUM = 17.0140173
 HS71_SOLUTION = [1, 4.7429994, 3.8211503, 1.3794082]
 
 
-def records(n, objective="n0", rows=(), *, defined=(), bounds=None, ranges=None, maximize=False, more=()):
-    """The header's counts and the records, each a key followed by numbers; a float is a real."""
+def records(
+    n, objective="n0", rows=(), *, defined=(), bounds=None, ranges=None, maximize=False, more=(), functions=()
+):
+    """The header's counts and the records, each a key followed by numbers; a float is a real.
+
+    `f0,2` calls the first of the `functions` with two arguments, and `hword` is a string.
+    """
 
     def expression(text):
         for token in text.split():
             key = token[0] if token[0].isalpha() else ""
-            yield key, (float if key == "n" else int)(token.removeprefix(key))
+            yield key, *map({"n": float, "h": str}.get(key, int), token.removeprefix(key).split(","))
 
-    body = []
+    body = [("F", i, 1, -1, name) for i, name in enumerate(functions)]
     for i, text in enumerate(defined):
         linear, text = text if isinstance(text, tuple) else ({}, text)
         body += [("V", n + i, len(linear), 0), *(("", *pair) for pair in linear.items()), *expression(text)]
@@ -41,17 +46,19 @@ def records(n, objective="n0", rows=(), *, defined=(), bounds=None, ranges=None,
         body += [("C", i), *expression(text)]
     body += [("O", 0, int(maximize)), *expression(objective), *more]
     body += [("r",), *(ranges or [("3",)] * len(rows)), ("b",), *(bounds or [("3",)] * n)]
-    return (n, len(rows), len(defined)), body
+    return (n, len(rows), len(defined), len(functions)), body
 
 
 def header(form, sizes, arithmetic=0):
-    n, m, defined = sizes
-    lines = f"{n} {m} 1 0 0,{m} 1,0 0,{n} {n} {n},0 0 {arithmetic} 1,0 0 0 0 0,0 0,0 0,{defined} 0 0 0 0"
+    n, m, defined, functions = sizes
+    lines = f"{n} {m} 1 0 0,{m} 1,0 0,{n} {n} {n},0 {functions} {arithmetic} 1,0 0 0 0 0,0 0,0 0"
+    lines += f",{defined} 0 0 0 0"
     return f"{form}3 1 1 0\n {lines.replace(',', chr(10) + ' ')}\n".encode()
 
 
 def text(*args, **kwargs):
     sizes, body = records(*args, **kwargs)
+    body = [(f"h{len(fields[0])}:", *fields) if key == "h" else (key, *fields) for key, *fields in body]
     lines = (key + " " * key.isdigit() + " ".join(map(str, fields)) + "\n" for key, *fields in body)
     return header("g", sizes) + "".join(lines).encode()
 
@@ -62,7 +69,9 @@ def binary(*args, order="<", form="b", **kwargs):
 
     def pack(key, field):
         if isinstance(field, str):
-            return struct.pack(order + "i", len(field)) + field.encode()
+            return (
+                pack(key, len(field)) if key == "h" else struct.pack(order + "i", len(field))
+            ) + field.encode()
         layout = "d" if isinstance(field, float) else integers.get(key, "q" if form in "hH" else "i")
         return struct.pack(order + layout, field)
 

@@ -1,13 +1,14 @@
 """A result in AMPL's terms, and the .sol file that carries it."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...result import Result, Status
-from ...support.arrays import Vector
+from ...support.arrays import Indices, Vector
 from ...support.version import __version__
 from .nl import NlProblem
 
@@ -22,7 +23,31 @@ SOLVE_RESULT_NUM = {
     Status.STALLED: 500,
     Status.EVALUATION_ERROR: 501,
 }
-_REAL_ON_VARIABLES = 4
+# Pyomo's `appsi_ipopt` learns the ending from these words of IPOPT's, on the second line.
+_AS_IPOPT = {
+    Status.OPTIMAL: "Optimal Solution Found",
+    Status.INFEASIBLE: "Converged to a locally infeasible point. Problem may be infeasible.",
+    Status.UNBOUNDED: "Iterates diverging; problem might be unbounded.",
+    Status.ITERATION_LIMIT: "Maximum Number of Iterations Exceeded.",
+    Status.TIME_LIMIT: "Maximum CPU Time Exceeded.",
+    Status.INTERRUPTED: "User requested stop.",
+    Status.STALLED: "Search Direction becomes Too Small.",
+    Status.EVALUATION_ERROR: "Invalid number in NLP function or derivative detected.",
+}
+_REAL_SUFFIX = {"variables": 4, "constraints": 5}
+
+
+class Suffix(NamedTuple):
+    target: str
+    name: str
+    indices: Indices
+    values: Vector
+
+
+def bound_suffix(name: str, bound: Vector, values: Vector) -> Suffix:
+    """On the variables that have this bound."""
+    indices = np.flatnonzero(np.isfinite(bound))
+    return Suffix("variables", name, indices, values[indices])
 
 
 def objective_value(problem: NlProblem, fun: float) -> float:
@@ -35,10 +60,14 @@ def duals(problem: NlProblem, multipliers: Vector) -> Vector:
     return multipliers if problem.maximize else 0.0 - multipliers
 
 
-def row_duals(problem: NlProblem, y: Vector) -> Vector:
-    """For the rows of the file. A row that the reader repeated gets the sum."""
+def on_file_rows(problem: NlProblem, y: Vector) -> Vector:
+    """A row that the reader repeated gets the sum."""
     rows = problem.m - problem._repeated.size
-    return duals(problem, y[:rows] + np.bincount(problem._repeated, y[rows:], rows))
+    return y[:rows] + np.bincount(problem._repeated, y[rows:], rows)
+
+
+def row_duals(problem: NlProblem, y: Vector) -> Vector:
+    return duals(problem, on_file_rows(problem, y))
 
 
 def solve_message(problem: NlProblem, result: Result) -> str:
@@ -49,19 +78,22 @@ def solve_message(problem: NlProblem, result: Result) -> str:
     )
 
 
-def write_sol(path: Path, problem: NlProblem, result: Result) -> None:
+def write_sol(
+    path: Path, problem: NlProblem, result: Result, as_ipopt: bool = False, more: Sequence[Suffix] = ()
+) -> None:
     """Readers of `path` see the old file or the whole new one, never a part."""
     partial = path.with_name(f".{uuid.uuid4().hex}.sol")
     try:
         with partial.open("x", encoding="ascii", errors="backslashreplace") as file:
-            file.writelines(f"{line}\n" for line in _lines(problem, result))
+            file.writelines(f"{line}\n" for line in _lines(problem, result, as_ipopt, more))
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def _lines(problem: NlProblem, result: Result) -> Iterator[object]:
-    yield from (solve_message(problem, result), "")
+def _lines(problem: NlProblem, result: Result, as_ipopt: bool, more: Sequence[Suffix]) -> Iterator[object]:
+    """`as_ipopt` puts everything on the line where IPOPT has it, for readers that count lines."""
+    yield from (solve_message(problem, result), *[_AS_IPOPT[result.status]] * as_ipopt, "")
     y = row_duals(problem, result.y)
     options, tolerance = problem._ampl_options
     if options:  # AMPL wants its own back. It counts the tolerance, if there is one, as two more.
@@ -72,8 +104,9 @@ def _lines(problem: NlProblem, result: Result) -> Iterator[object]:
     yield f"objno 0 {SOLVE_RESULT_NUM[result.status]}"
 
     # Under IPOPT's names, which existing models already ask for.
-    sides = {"ipopt_zL_out": np.minimum(result.z, 0), "ipopt_zU_out": np.maximum(result.z, 0)}
-    for (name, z), bound in zip(sides.items(), problem.bounds, strict=True):
-        if (indices := np.flatnonzero(np.isfinite(bound))).size:
-            yield from (f"suffix {_REAL_ON_VARIABLES} {indices.size} {len(name) + 1} 0 0", name)
-            yield from map("{} {}".format, indices.tolist(), duals(problem, z[indices]).tolist())
+    upper = bound_suffix("ipopt_zU_out", problem.bounds[1], duals(problem, np.maximum(result.z, 0)))
+    lower = bound_suffix("ipopt_zL_out", problem.bounds[0], duals(problem, np.minimum(result.z, 0)))
+    for target, name, indices, values in (upper, lower, *more) if as_ipopt else (lower, upper, *more):
+        if indices.size or as_ipopt:
+            yield from (f"suffix {_REAL_SUFFIX[target]} {indices.size} {len(name) + 1} 0 0", name)
+            yield from map("{} {}".format, indices.tolist(), values.tolist())

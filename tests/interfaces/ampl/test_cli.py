@@ -379,3 +379,19 @@ def test_running_out_of_memory_is_one_line(run, monkeypatch):
         "",
         "sparsealm: error: model.nl: the model is too large for memory\n",
     )
+
+
+def test_in_ipopts_place_crossed_bounds_are_an_ending_without_a_sol_file(run):
+    Path("model.nl").write_bytes(text(1, "v0", bounds=[("0", 2.0, 1.0)]))
+    code, out, err = run("model", "-AMPL", "print_level=5")
+    assert code == 0 and "inconsistent variable bounds" in out and "bounds 2.0 and 1.0" in err
+    assert run("model", "-AMPL")[0] == 1 and not Path("model.sol").exists()
+
+
+def test_first_derivatives_by_differences_on_request(run):
+    Path("model.nl").write_bytes(MAXIMISATION)
+    report = solved(
+        run, *(f"{name}_approximation=finite-difference-values" for name in ("gradient", "jacobian"))
+    )
+    assert_allclose(report["x"], [1, -2], atol=1e-6)
+    assert not {"gradient", "jacobian"} & set(report["stats"]["evaluations"])

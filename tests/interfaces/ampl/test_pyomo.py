@@ -1,33 +1,15 @@
 """Pyomo writes the .nl files, runs the command and reads the .sol files."""
 
-import os
-import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import sparsealm
 from sparsealm.interfaces.ampl.nl import read_nl
 
 ca = pytest.importorskip("casadi")
 pyo = pytest.importorskip("pyomo.environ")
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch):
-    if not shutil.which("sparsealm"):
-        launcher = tmp_path / "sparsealm"
-        launcher.write_text(f'#!/bin/sh\nexec "{sys.executable}" -m sparsealm "$@"\n')
-        launcher.chmod(0o755)
-        monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
-    monkeypatch.setenv("PYTHONPATH", str(Path(sparsealm.__file__).parents[1]), prepend=os.pathsep)
-    pytest.importorskip("pyomo.common").Executable("sparsealm").rehash()
-    # Pyomo gives a command two seconds to say its version, which a busy machine can exceed.
-    monkeypatch.setattr("pyomo.contrib.solver.solvers.ipopt.Ipopt._version_timeout", 60)
-    return shutil.which("sparsealm")
 
 
 @pytest.fixture
@@ -198,3 +180,26 @@ def test_the_example_for_users_of_ipopt(command):
 def test_the_example_in_the_manual(command):
     model = example("command-line.md")
     assert_allclose([model.area(), model.dual[model.fence]], [8, 2], atol=1e-6)
+
+
+@pytest.mark.parametrize("bound", [None, 5], ids=["no bounds", "bounds"])
+def test_appsi_finds_each_number_on_ipopts_line(command, bound):
+    from pyomo.contrib import appsi
+
+    if not appsi.cmodel.cmodel_available:
+        pytest.skip("Pyomo was built without its extensions")
+    model, solver = pyo.ConcreteModel(), appsi.solvers.Ipopt()
+    model.x, model.y = pyo.Var(bounds=(bound and 0, bound)), pyo.Var()
+    model.cost = pyo.Objective(expr=(model.x - 7) ** 2 + model.y**2)
+    model.total = pyo.Constraint(expr=model.x + model.y == 8)
+    solver.config.executable.set_path(command)
+    solver.solve(model)
+    found = model.x(), model.y(), solver.get_duals()[model.total], solver.get_reduced_costs()[model.x]
+    assert_allclose(found, [5, 3, 6, -10] if bound else [7.5, 0.5, 1, 0], atol=1e-6)
+
+
+def test_ipopts_file_counts_when_pyomo_passes_no_option(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("ipopt.opt").write_text("max_iter 1\n")
+    results = pyo.SolverFactory("ipopt", executable=command).solve(pyomo_model(1), load_solutions=False)
+    assert results.solver.termination_condition == pyo.TerminationCondition.maxIterations

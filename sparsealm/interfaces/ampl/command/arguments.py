@@ -15,6 +15,7 @@ from typing import Any, Literal, get_args, get_origin
 from ....options import Options
 from ...ipopt.names import IPOPT_NAMES
 from ...ipopt.options import EFFECTS, Translation, is_ipopts_alone, translate
+from . import sipopt
 from .report import ERROR, EXIT_CODES
 
 _DEFAULTS = {"verbose": True}  # Where the command differs from the library.
@@ -24,7 +25,7 @@ _SYNONYMS = {"maxit": "max_iter", "outlev": "print_level"}
 _COMMAND_OPTIONS = {
     "wantsol": "Without -AMPL, the sum of 1: write the .sol file; 2: print the variables; "
     "4: print the duals; 8: leave out the summary.",
-    "output_file": "A file that gets the log, in IPOPT's layout.",
+    **sipopt.OPTIONS,
     **{name: f"The same as {meaning}." for name, meaning in _SYNONYMS.items()},
 }
 
@@ -53,8 +54,8 @@ class Arguments:
     ipopt_log: bool  # It may mean to: Pyomo's newer interface shows nothing unless it has options.
     verbose: bool
     wanted: Wanted
-    output_file: str
     options: Translation
+    sensitivities: sipopt.Request
 
 
 def parse(words: Sequence[str]) -> Arguments:
@@ -68,13 +69,12 @@ def parse(words: Sequence[str]) -> Arguments:
         if found.ampl:
             given = _inherited("ipopt_options" if as_ipopt else "sparsealm_options") | given
         wanted = _wanted(given.pop("wantsol", "1" if found.write_sol else "0"))
-        halts = given.pop("halt_on_ampl_error", None)
+        ignored = [name for name in ("halt_on_ampl_error", *sipopt.IGNORED) if given.pop(name, None)]
+        sensitivities = sipopt.Request.of({name: given.pop(name) for name in sipopt.OPTIONS if name in given})
         options = translate(given if as_ipopt else _NOT_AS_IPOPT | given)
     except (TypeError, ValueError) as error:
         parser.error(str(error))
-    options.ignored = [name for name in options.ignored if name not in ("output_file", "file_append")]
-    if halts:
-        options.ignored.append("halt_on_ampl_error")
+    options.ignored += ignored
     return Arguments(
         _find_model(found.model),
         found.json,
@@ -83,17 +83,19 @@ def parse(words: Sequence[str]) -> Arguments:
         ipopt_log,
         options.keywords.pop("verbose", _DEFAULTS["verbose"]),
         Wanted.SOL_FILE if found.ampl else wanted,
-        options.given.get("output_file", ""),
         options,
+        sensitivities,
     )
 
 
 def _means_ipopt(given: dict[str, str]) -> bool:
     """Settings that merely lie about, for runs of the real IPOPT, must not change a run of sparsealm."""
-    if Path(sys.argv[0]).stem == "ipopt" or any(map(is_ipopts_alone, given, given.values())):
+    if Path(sys.argv[0]).stem in ("ipopt", "ipopt_sens") or any(map(is_ipopts_alone, given, given.values())):
         return True
-    try:  # Pyomo's older interface repeats its command line there, even an empty one.
-        return "ipopt_options" in os.environ and _inherited("ipopt_options") == given
+    try:  # Pyomo's older interface repeats its command line there, even an empty one; mostly under no name.
+        return any(
+            name in os.environ and _inherited(name) == given for name in ("ipopt_options", "None_options")
+        )
     except ValueError:
         return False
 

@@ -10,7 +10,9 @@ from typing import Any, TextIO
 
 from ....result import Record, Status
 from ...ipopt.log import IpoptLog
+from ...ipopt.options import LOG_LEVEL
 from ..nl import read_nl
+from ..nl.records import CrossedBounds
 from ..sol import objective_value, solve_message, write_sol
 from .arguments import Arguments, Wanted, parse
 from .logs import Log
@@ -29,6 +31,9 @@ def run(words: Sequence[str]) -> int:
             status = _solve(arguments, files)
     except (OSError, ValueError, ImportError) as error:
         print(f"sparsealm: error: {error}", file=sys.stderr)
+        if arguments.as_ipopt and isinstance(error, CrossedBounds):  # No .sol file, and a sweep goes on.
+            print("EXIT: Problem has inconsistent variable bounds or constraint sides.")
+            return 0
         return ERROR
     except MemoryError:
         print(f"sparsealm: error: {arguments.model}: the model is too large for memory", file=sys.stderr)
@@ -41,6 +46,7 @@ def run(words: Sequence[str]) -> int:
 
 def _solve(arguments: Arguments, files: ExitStack) -> Status:
     problem = restated(read_nl(arguments.model), arguments.options, arguments.as_ipopt)
+    arguments.sensitivities.check(problem)
     # Opened first, so that a wrong path does not cost a solve.
     report = sys.stdout if arguments.json == "-" else _open(arguments.json, "--json", arguments, files)
     logs = _logs(arguments, files)
@@ -64,18 +70,23 @@ def _solve(arguments: Arguments, files: ExitStack) -> Status:
         print_variables(problem, result)
     if Wanted.DUALS in wanted:
         print_duals(problem, result)
+    suffixes, lines = arguments.sensitivities.answer(problem, result)
+    if lines:
+        print(*lines, sep="\n", file=sys.stderr if report is sys.stdout else sys.stdout)
     if report:
         print(as_json(problem, result), file=report)
     if Wanted.SOL_FILE in wanted:
-        write_sol(arguments.model.with_suffix(".sol"), problem, result)
+        write_sol(arguments.model.with_suffix(".sol"), problem, result, arguments.as_ipopt, suffixes)
     return result.status
 
 
 def _logs(arguments: Arguments, files: ExitStack) -> list[Log | IpoptLog]:
     options = arguments.options
     linear_solver = options.keywords.get("linear_solver", "auto")
-    file = _open(arguments.output_file, "output_file", arguments, files)
-    logs: list[Log | IpoptLog] = [IpoptLog(file, linear_solver)] if file else []
+    file = _open(options.output_file, "output_file", arguments, files)
+    logs: list[Log | IpoptLog] = (
+        [IpoptLog(file, linear_solver, options.file_level >= LOG_LEVEL)] if file else []
+    )
     if arguments.json == "-":
         return logs
     if arguments.verbose:
@@ -92,7 +103,7 @@ def _open(name: str | None, option: str, arguments: Arguments, files: ExitStack)
         return None
     if Path(name).resolve() == arguments.model.resolve():
         raise ValueError(f"{option} would overwrite the model {arguments.model}")
-    appends = option == "output_file" and str(arguments.options.given.get("file_append")).lower() == "yes"
+    appends = option == "output_file" and arguments.options.file_append
     return files.enter_context(open(name, "a" if appends else "w", encoding="utf-8"))  # noqa: SIM115
 
 

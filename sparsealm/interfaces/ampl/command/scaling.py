@@ -30,7 +30,7 @@ def unscaled(model: NlProblem, units: Units, result: Result) -> Result:
     if np.isnan(result.violation):  # No point could be evaluated.
         return result
     slope = objective_gradient(model, x) + z + (model.jacobian(x).T @ y if model.m else 0)
-    return replace(result, violation=max_abs(violations(model, x)), stationarity=max_abs(slope))
+    return replace(result, violation=max_abs(_violations(model, x)), stationarity=max_abs(slope))
 
 
 def objective_gradient(model: NlProblem, x: Vector) -> Vector:
@@ -38,5 +38,5 @@ def objective_gradient(model: NlProblem, x: Vector) -> Vector:
     return model.gradient(x)
 
 
-def violations(model: NlProblem, x: Vector) -> Vector:
+def _violations(model: NlProblem, x: Vector) -> Vector:
     return Pairs(model).violations(x, model.constraints(x)) if model.constraints else np.empty(0)

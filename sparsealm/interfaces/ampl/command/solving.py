@@ -1,40 +1,34 @@
 """Solves an .nl model as IPOPT's options and the model's suffixes ask."""
 
-import math
-import warnings
 from collections.abc import Callable
-from dataclasses import fields, replace
-from functools import partial
-from typing import Any
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from ....options import Options
+from ....options import Options, Tolerance
 from ....problem import with_bounds
-from ....result import Iterate, Record, Result, Stats
+from ....result import Iterate, Record, Result
 from ....solver import solve
 from ....support.arrays import Vector
 from ...ipopt.options import Translation
 from ...ipopt.units import Units
 from ..nl import NlProblem
 from ..sol import duals
-from .scaling import objective_gradient, suffix_units, unscaled, violations
+from .scaling import objective_gradient, suffix_units, unscaled
 
 _IPOPT_VIOLATION = 1e-4  # What IPOPT lets a row miss by in the model's units, however it is scaled.
-_EXTRA_STEPS = 20  # From a solution, Newton's method gains digits in a few steps or not at all.
 
 
 def restated(model: NlProblem, options: Translation, as_ipopt: bool) -> NlProblem:
-    """With the bounds, sense, derivatives and starting multipliers that the options give it."""
+    """With the bounds, sense and starting multipliers that the options give it."""
     problem = with_bounds(model, options.bounds(*model.bounds), options.bounds(*model.constraint_bounds))
     assert isinstance(problem, NlProblem)
     factor = model.suffixes["objectives"].get("scaling_factor", np.ones(1))[:1]
     if options.maximize != (options.user_scaling and (factor < 0).any()):
         problem = Units.uniform(problem, -1.0).applied_to(problem)
         problem.maximize = not model.maximize
-    if options.withhold_hessian:
-        problem.hessian = None
     if options.warm_start:
         problem.y0 = _multipliers_from_bounds(problem) if problem.y0 is None else problem.y0
     elif as_ipopt or options.warm_start is False:
@@ -57,49 +51,19 @@ def _multipliers_from_bounds(problem: NlProblem) -> Vector:
 
 def solve_model(problem: NlProblem, options: Translation, show: Callable[[Record], None] | None) -> Result:
     """The steps that `show` gets and the result are in the units of `problem`, a step's violation aside."""
-    factors = suffix_units(problem) if options.user_scaling else Units.uniform(problem)
-    scaled = factors.applied_to(problem)
+    units, keywords = Units.uniform(problem), options.keywords
+    if options.user_scaling:
+        units, tol = suffix_units(problem), keywords.get("tol", Options.tol)
+        limits = getattr(tol, "__dict__", {}) | {"violation": options.violation or _IPOPT_VIOLATION}
+        keywords = units.tightening(keywords | {"tol": Tolerance.of(tol, **limits)})
+    scaled = copy(units.applied_to(problem))
+    for name in options.withheld:
+        setattr(scaled, name, None)
 
-    def attempt(
-        warm_start: Result | Vector | None, keywords: dict[str, Any], done: int | None = None
-    ) -> Result:
-        def callback(step: Iterate) -> None:
-            if show and (done is None or step.iteration):
-                show(replace(step, iteration=step.iteration + (done or 0), fun=step.fun / factors.objective))
+    def callback(step: Iterate) -> None:
+        assert show
+        show(replace(step, fun=step.fun / units.objective))
 
-        return solve(scaled, warm_start=warm_start, callback=show and callback, **keywords)
-
-    undone = (lambda result: result) if scaled is problem else partial(unscaled, problem, factors)
-    first = attempt(scaled.y0 if options.warm_start else None, options.keywords)
-    result = undone(first)
-    limit = options.violation or (_IPOPT_VIOLATION if options.user_scaling else math.inf)
-    if not (result.success and result.violation > limit):
-        return result
-
-    # `tol` is relative to a row's scale and bound, and IPOPT's limit is not.
-    missed = violations(problem, result.x) > limit
-    sizes = np.abs(problem.constraints(result.x)) if problem.constraints else 0
-    tol = limit / np.maximum(1 / factors.rows, sizes)[missed].max(initial=1)
-    second = attempt(first, _going_on(Options(**options.keywords), first.stats, tol), first.stats.iterations)
-    result = undone(second) if second.success else result
-    if result.violation > limit:
-        message = f"a row misses its bound by {result.violation:.1e}, more than constr_viol_tol={limit:g}"
-        warnings.warn(message, stacklevel=1)
-    return replace(result, stats=_sum(first.stats, second.stats))
-
-
-def _going_on(options: Options, spent: Stats, tol: float) -> dict[str, Any]:
-    return vars(options) | {
-        "tol": min(tol, options.tol),
-        "max_iter": min(options.max_iter - spent.iterations, _EXTRA_STEPS),
-        "max_time": options.max_time and max(options.max_time - spent.seconds["total"], 0),
-    }
-
-
-def _sum(first: Stats, second: Stats) -> Stats:
-    def add(a: Any, b: Any) -> Any:
-        if isinstance(a, dict):
-            return {key: a.get(key, 0) + b.get(key, 0) for key in a | b}
-        return a if isinstance(a, str) else a + b
-
-    return Stats(*(add(getattr(first, field.name), getattr(second, field.name)) for field in fields(Stats)))
+    warm_start = scaled.y0 if options.warm_start else None
+    result = solve(scaled, warm_start=warm_start, callback=show and callback, **keywords)
+    return unscaled(problem, units, result) if options.user_scaling else result

@@ -1,13 +1,16 @@
 """Expressions as one flat table of nodes, so that nothing has to recurse."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ....support.arrays import Indices, Mask
+from .libraries import Declared
 from .operators import (
+    CALL,
     CONSTANT,
     DIVIDE,
     FIXED_BASE,
@@ -18,7 +21,6 @@ from .operators import (
     PLUS,
     POWER,
     TIMES,
-    VARIABLE,
 )
 
 NONE = -1  # In the place of an operand.
@@ -27,17 +29,36 @@ NONE = -1  # In the place of an operand.
 WIDE = 8
 
 
+class Call(NamedTuple):
+    """Of an external function. Its node is a leaf, and its arguments are roots of their own."""
+
+    declared: Declared
+    paths: list[str]  # Of the libraries that may have it.
+    reals: list[int]  # Nodes.
+    strings: list[bytes]
+    order: list[int]  # Of the arguments: k for reals[k], and -1 - k for strings[k].
+
+
 class GraphBuilder:
     """Appends nodes and returns their numbers. Every mention of a variable is a node of its own."""
 
     def __init__(self) -> None:
         self.nodes: list[tuple[int, int, int, int]] = []  # An operator and its operands.
-        self.values: list[float] = []  # A constant's value, or a variable's index.
+        self.values: list[float] = []  # A constant's value, or the index of a variable or a call.
         self.heights: list[int] = []
         self.widths: list[int] = []  # Summands that are not constants, counted up to WIDE.
+        self.calls: list[Call] = []
 
     def leaf(self, kind: int, value: float) -> int:
-        return self._append((kind, NONE, NONE, NONE), value, 0, kind == VARIABLE)
+        return self._append((kind, NONE, NONE, NONE), value, 0, kind != CONSTANT)
+
+    def call(self, name: str, paths: list[str], arguments: list[int | bytes]) -> int:
+        is_string = np.array([isinstance(argument, bytes) for argument in arguments], bool)
+        order = np.where(is_string, -np.cumsum(is_string), np.cumsum(~is_string) - 1).tolist()
+        reals = [argument for argument in arguments if isinstance(argument, int)]
+        strings = [argument for argument in arguments if isinstance(argument, bytes)]
+        self.calls.append(Call(Declared(name, len(arguments), bool(strings)), paths, reals, strings, order))
+        return self.leaf(CALL, len(self.calls) - 1)
 
     def apply(self, operator: int, a: int, b: int = NONE, c: int = NONE) -> int:
         heights, widths = self.heights, self.widths
@@ -105,7 +126,11 @@ class Graph:
         self.wide = np.array(built.widths) >= WIDE
         self._parents, places = np.nonzero(self.operands != NONE)
         self._children = self.operands[self._parents, places]
-        self._shared = (np.bincount(np.r_[self._children, roots], minlength=self.size) > 1).tolist()
+        self.calls = built.calls
+        arguments = np.array([node for call in self.calls for node in call.reals], int)
+        self._shared = (
+            np.bincount(np.r_[self._children, roots, arguments], minlength=self.size) > 1
+        ).tolist()
         self._built = built
 
     def expand(self, roots: Indices) -> sp.coo_array:

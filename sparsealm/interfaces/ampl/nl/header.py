@@ -23,6 +23,7 @@ class Header:
     defined_variables: int
     jacobian_entries: int
     gradient_entries: int
+    functions: int
 
 
 def open_records(path: str, data: bytes) -> tuple[Header, Records]:
@@ -51,8 +52,6 @@ def open_records(path: str, data: bytes) -> tuple[Header, Records]:
         raise text.error(f"logical constraints are not supported, and the model has {sizes[5]}", places[0])
     if binary and machine[2] > _BIG_ENDIAN:
         raise text.error(f"the file's numbers are in format {machine[2]}, which is not IEEE", places[4])
-    if machine[1]:
-        raise text.error(f"external functions are not supported, and the model has {machine[1]}", places[4])
     if count := sum(discrete):
         raise text.error(
             f"integer variables are not supported, and the model has {count}; relax them", places[5]
@@ -69,7 +68,9 @@ def open_records(path: str, data: bytes) -> tuple[Header, Records]:
         if count > records.capacity:
             cause = f"the header claims {count} {what}, more than the file can hold; is it truncated?"
             raise text.error(cause, place)
-    return Header(options, sizes[0], sizes[1], sizes[2], sum(defined), entries[0], entries[1]), records
+    return Header(
+        options, sizes[0], sizes[1], sizes[2], sum(defined), entries[0], entries[1], machine[1]
+    ), records
 
 
 def _options(text: TextRecords) -> AmplOptions:

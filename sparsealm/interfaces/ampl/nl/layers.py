@@ -4,6 +4,7 @@
 
 A wide sum inside a nonlinear term, as in (a.x - b)^2 or log(sum exp), becomes a row s of an inner layer.
 The elements stay small, and the dense blocks of the Hessian come from sparse products, not from symbols.
+So does a call of an external function inside a term; where the call is a term itself, its arguments do.
 """
 
 import numpy as np
@@ -12,9 +13,10 @@ import scipy.sparse as sp
 from ....support.arrays import Indices, Vector
 from ....support.caching import cached_property
 from .elements import Elements
+from .external import WithCalls
 from .graph import Graph
 from .memory import require_product
-from .operators import CONSTANT, IF, VARIABLE
+from .operators import CALL, CONSTANT, IF, VARIABLE
 
 INNER_LAYERS = 3
 
@@ -28,7 +30,7 @@ class Layer:
         kind, value = graph.operators[sums.col], graph.values[sums.col]
         constant, variable = kind == CONSTANT, kind == VARIABLE
         term = ~(constant | variable)
-        terms, term_of = np.unique(sums.col[term], return_inverse=True)
+        terms, term_of = np.unique((sums.col + graph.size * (kind == CALL))[term], return_inverse=True)
         self.offset = np.bincount(sums.row[constant], (sums.data * value)[constant], m)
         self.linear = sp.csr_array(linear) + sp.csr_array(
             (sums.data[variable], (sums.row[variable], value[variable].astype(int))), shape=(m, n)
@@ -37,13 +39,24 @@ class Layer:
         self.weights_by_term = self.weights.T.tocsr()
 
         stops = np.zeros(graph.size, bool)
-        if depth:  # A sum in a branch stays there, since it may be NaN where the branch is not taken.
+        if depth > 0:  # A sum in a branch stays there, since it may be NaN where the branch is not taken.
             stops = graph.wide & ~graph.below(np.flatnonzero(graph.operators == IF), stops)
+        stops |= graph.operators == CALL
+        terms, called = terms[terms < graph.size], terms[terms >= graph.size] - graph.size
         used = graph.below(terms, stops)
         cuts = np.flatnonzero(used & stops)
         sources = np.where(graph.operators == VARIABLE, graph.values, -1).astype(int)
         sources[cuts] = n + np.arange(cuts.size)
-        self.elements = Elements(graph, terms, used, sources)
+        self.elements: Elements | WithCalls = Elements(graph, terms, used, sources)
+        if called.size:
+            calls = [graph.calls[int(index)] for index in graph.values[called]]
+            arguments = np.array([node for call in calls for node in call.reals], int)
+            others = np.unique(arguments[(sources[arguments] < 0) & (graph.operators[arguments] != CONSTANT)])
+            cuts = np.concatenate([cuts, others])
+            sources[cuts] = n + np.arange(cuts.size)
+            self.elements = WithCalls(
+                self.elements, terms.size, calls, sources[arguments], graph.values[arguments]
+            )
         self.inner = Layer(graph, cuts, sp.coo_array((cuts.size, n)), depth - 1) if cuts.size else None
 
         self.partials = self._map_partials(n + cuts.size)

@@ -5,7 +5,7 @@ from typing import Any
 
 import casadi as ca
 
-VARIABLE, CONSTANT = -1, -2
+VARIABLE, CONSTANT, CALL = -1, -2, -3
 PLUS, MINUS, TIMES, DIVIDE, NEGATE, IF = 0, 1, 2, 3, 16, 35
 MIN, MAX, OR, AND, PIECEWISE = 11, 12, 20, 21, 64
 POWER, FIXED_EXPONENT, FIXED_BASE = 5, 76, 78

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,7 +10,9 @@ import scipy.sparse as sp
 from ....support.arrays import Indices, Vector
 from .graph import GraphBuilder
 from .header import open_records
+from .libraries import find, library_paths
 from .operators import CONSTANT, FIXED_BASE, FOLDS, OPERATORS, PIECEWISE, PLUS, POWER, UNSUPPORTED, VARIABLE
+from .records import CrossedBounds
 
 _CONSTANTS = {"n": "d", "s": "h", "l": "l"}
 _SUFFIX_TARGETS = ("variables", "constraints", "objectives", "problem")
@@ -37,6 +40,8 @@ class NlFile:
 
         self._flags: list[int] = []
         self._defined: dict[int, int] = {}
+        self._functions: dict[int, str] = {}
+        self._paths = library_paths()
         self._seen: set[str] = set()
         self._entries = {"J": 0, "G": 0}
         self._coefficients: list[tuple[int, int, float]] = []
@@ -108,7 +113,8 @@ class NlFile:
                 for _ in range(self._count(*fields("i"))):
                     self._records.record("i")
             case "F":
-                raise self._records.error("external functions are not supported")
+                (index, _, _), name = self._records.heading("iii")
+                self._functions[self._claim(key, index, self.header.functions, "function")] = name
             case "L":
                 raise self._records.error("logical constraints are not supported")
             case _:
@@ -117,7 +123,10 @@ class NlFile:
     def _expression(self) -> int:
         """Reads prefix notation with a stack of its own, so that any depth will do."""
         records, graph = self._records, self.graph
-        waiting: list[tuple[int, int, list[int]]] = []  # Operator, operands wanted, operands read.
+        node: Any  # The number of one, or a string.
+        waiting: list[
+            tuple[int | str, int, list[Any]]
+        ] = []  # Operator or function, operands wanted and read.
         while True:
             key = records.required_key()
             if key == "o":
@@ -128,19 +137,39 @@ class NlFile:
                 node = self._variable(*records.fields("i"))
             elif key in _CONSTANTS:
                 node = graph.leaf(CONSTANT, self._number(records.fields(_CONSTANTS[key])[0], finite=False))
-            elif key in "fh":
-                raise records.error("external functions and strings are not supported")
+            elif key == "f":
+                index, count = records.fields("ii")
+                if index not in self._functions:
+                    raise records.error(f"f{index} calls a function that is not declared before this")
+                if self._count(count):
+                    waiting.append((self._functions[index], count, []))
+                    continue
+                node = self._call(self._functions[index], [])
+            elif key == "h":
+                if not (waiting and isinstance(waiting[-1][0], str)):
+                    raise records.error("a string is supported only as an argument of an external function")
+                node = records.string()
             else:
                 raise records.error(f"expected an operator, a variable or a number, but found {key!r}")
             while waiting:
-                code, arity, operands = waiting[-1]
+                what, arity, operands = waiting[-1]
                 operands.append(node)
                 if len(operands) < arity:
                     break
                 waiting.pop()
-                node = self._operation(code, operands)
+                node = (
+                    self._call(what, operands) if isinstance(what, str) else self._operation(what, operands)
+                )
             else:
                 return node
+
+    def _call(self, name: str, arguments: list[int | bytes]) -> int:
+        node = self.graph.call(name, self._paths, arguments)
+        try:
+            find(self.graph.calls[-1].declared, self._paths)
+        except ValueError as error:
+            raise self._records.error(str(error)) from None
+        return node
 
     def _arity(self, code: int) -> int:
         if code in FOLDS or code == PIECEWISE:
@@ -215,11 +244,12 @@ class NlFile:
                 raise records.error(f"expected a kind of bound, but found {other!r}")
         if not (lower <= upper and lower < math.inf and upper > -math.inf):
             what = "variable" if segment == "b" else "constraint"
-            raise records.error(f"no value lies between the bounds {lower} and {upper} of {what} {index}")
+            error = records.error(f"no value lies between the bounds {lower} and {upper} of {what} {index}")
+            raise CrossedBounds(*error.args) if lower > upper else error
         return lower, upper
 
     def _suffix(self) -> None:
-        kind, count, name = self._records.suffix_heading()
+        (kind, count), name = self._records.heading("ii")
         target = _SUFFIX_TARGETS[kind & 3]
         if target == "variables" and name in ("sos", "sosno") and count:
             raise self._records.error(f"special ordered sets (suffix {name}) are not supported")

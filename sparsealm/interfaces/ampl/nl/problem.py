@@ -36,7 +36,8 @@ def read_nl(path: str | os.PathLike[str]) -> NlProblem:
     """Reads an AMPL .nl file, text or binary, with the names in the .row and .col files beside it.
 
     Raises:
-        ValueError: The file is malformed, uses what is not supported, or is too large for memory.
+        ValueError: The file is malformed, uses what is not supported, calls an external function that
+            no library in AMPLFUNC has, or is too large for memory.
     """
     if find_spec("casadi") is None:
         raise ImportError("reading .nl files needs CasADi: pip install 'sparsealm[nl]'")
@@ -48,7 +49,10 @@ def read_nl(path: str | os.PathLike[str]) -> NlProblem:
     with refusing_large_models(path):
         require_file(path.stat().st_size)
         file = NlFile(str(path), path.read_bytes())
-        callbacks = Callbacks(file)
+        try:
+            callbacks = Callbacks(file)
+        except RecursionError:
+            raise ValueError(f"{path}: calls of external functions are nested too deeply") from None
     rows = _names(path.with_suffix(".row"), file.header.constraints, followed_by=file.header.objectives)
     problem = NlProblem(
         callbacks.objective,

@@ -10,6 +10,8 @@ import struct
 from abc import ABC, abstractmethod
 from typing import Any
 
+from ....support.caching import cached_property
+
 _TRUNCATED = "the file ends too early; it is truncated"
 # By a file's first letter, the layouts of its integers and of its operator codes.
 BINARY_FORMS = {"b": ("i", "i"), "z": ("i", "h"), "h": ("q", "h")}
@@ -24,6 +26,10 @@ def as_utf8(data: bytes) -> bytes:
         if data.startswith(marks):
             return data.decode(encoding, "replace").encode()
     return data.removeprefix(codecs.BOM_UTF8)
+
+
+class CrossedBounds(ValueError):
+    """IPOPT takes these for an ending, and not for a fault of the file."""
 
 
 class Records(ABC):
@@ -51,8 +57,12 @@ class Records(ABC):
         """An index and a value."""
 
     @abstractmethod
-    def suffix_heading(self) -> tuple[int, int, str]:
-        """The kind, count and name that follow the key `S`."""
+    def heading(self, layout: str) -> tuple[Any, str]:
+        """The numbers and the name that follow the key `S` or `F`."""
+
+    @abstractmethod
+    def string(self) -> bytes:
+        """What follows the key `h`."""
 
     @abstractmethod
     def place(self) -> str: ...
@@ -68,7 +78,7 @@ class Records(ABC):
 
 class TextRecords(Records):
     def __init__(self, path: str, data: bytes) -> None:
-        self.path = path
+        self.path, self._data = path, data
         self._lines = re.sub(rb"#[^\r\n]*", b"", data).splitlines()
         self.capacity = len(self._lines)
         self._number, self.line = 0, b""
@@ -99,10 +109,24 @@ class TextRecords(Records):
         self.required_key()
         return self.line.split()
 
-    def suffix_heading(self) -> tuple[int, int, str]:
-        words = self.line[1:].split(maxsplit=2)
-        kind, count = self._numbers(words[:-1], "ii")
-        return kind, count, words[-1].decode(errors="backslashreplace")
+    def heading(self, layout: str) -> tuple[Any, str]:
+        words = self.line[1:].split(maxsplit=len(layout))
+        return self._numbers(words[:-1], layout), words[-1].decode(errors="backslashreplace")
+
+    def string(self) -> bytes:
+        """It is counted in bytes, as in `h3:a#b`, and may hold anything, line ends too."""
+        digits, colon, text = self._raw_lines[self._number - 1].lstrip()[1:].partition(b":")
+        (length,) = self._numbers([digits], "i")
+        while len(text) <= length and self._number < self.capacity:
+            text += self._raw_lines[self._number]
+            self._number += 1
+        if not (colon and 0 <= length <= len(text)) or text[length:].partition(b"#")[0].strip():
+            raise self.unexpected(f"a string of {length} bytes")
+        return text[:length]
+
+    @cached_property
+    def _raw_lines(self) -> list[bytes]:
+        return self._data.splitlines(keepends=True)
 
     def place(self) -> str:
         return f"line {max(self._number, 1)}"
@@ -158,9 +182,12 @@ class BinaryRecords(Records):
     def suffix_entry(self, is_real: bool) -> Any:
         return self.record("id" if is_real else "ii")
 
-    def suffix_heading(self) -> tuple[int, int, str]:
-        kind, count, length = self.fields("iiL")
-        return kind, count, self.fields(f"{length}s")[0].decode(errors="backslashreplace")
+    def heading(self, layout: str) -> tuple[Any, str]:
+        *numbers, length = self.fields(f"{layout}L")
+        return numbers, self.fields(f"{length}s")[0].decode(errors="backslashreplace")
+
+    def string(self) -> bytes:
+        return self.fields(f"{self.fields('i')[0]}s")[0]
 
     def place(self) -> str:
         return f"byte {self._start}"
