@@ -183,7 +183,7 @@ def test_a_module_or_a_program_that_is_linked_to_ipopt_says_so(switched, tmp_pat
         subprocess.run([tmp_path / "bonmin"])
 
 
-@pytest.mark.parametrize("interface", ["ipopt", "ipopt_v2", "ipopt_sens"])
+@pytest.mark.parametrize("interface", ["ipopt", "ipopt_v2", "appsi_ipopt", "ipopt_sens"])
 def test_pyomo(ca, switched, interface, capsys):
     pyo, model = disc_pyomo()
     before = list(sys.argv)
