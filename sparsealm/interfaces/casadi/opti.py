@@ -113,8 +113,8 @@ def solve(opti: Any, keywords: dict[str, Any], accepts_limit: bool = False) -> O
     accepted = stats["success"] or (accepts_limit and stats["unified_return_status"] == "SOLVER_RET_LIMITED")
     if not accepted and keywords.get("error_on_fail", True):
         raise RuntimeError(
-            f"Solver failed. You may use opti.debug.value to see the best point. {stats['message']} "
-            f"return_status is {stats['return_status']!r}"
+            f"Solver failed, and return_status is {stats['return_status']!r}: {stats['message']} "
+            "opti.debug.value gives the best point seen."
         ) from (raised[-1] if raised else None)
     return OptiSolution(opti)
 
