@@ -3,6 +3,7 @@
 Variables and rows are stacked as n + m constraints, with the values (x, c) and the multipliers (z, y).
 """
 
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -10,17 +11,15 @@ import scipy.sparse as sp
 
 from ..linalg.sparse import Pattern, Sparse, Symmetric
 from ..model.scaled import Evaluation
-from ..problem import Problem
 from ..support.arrays import EPS, Vector, all_finite, max_abs
 from .differences import differentiate
+from .units import equilibrate, or_one, variable_sizes
 
 Matrix = TypeVar("Matrix", bound=Sparse)
 
 DIFFERENCE_ERROR = 1e5  # The factor by which a derivative by differences is noisier than its function.
 DIFFERENCE_STEP = 1e-5  # Of a variable's size: about the cube root of the rounding unit.
 CRAMPED = 1e-2  # With less than this share of its size to a bound, a variable is moved only away from it.
-SWEEPS = 10  # Each of Ruiz's halves the exponent of what is left to even out.
-EVEN = 2.0  # Rows within this factor of 1 need no more.
 PROBES = 2  # Random products that measure the rows of a Hessian which is no matrix.
 LARGEST_JACOBIAN = 1e7  # Entries of one that has to be read from its products.
 
@@ -45,7 +44,7 @@ class Expansion:
         is_given = self.is_exact or problem.hessp is not None
         self.curvature_precision = EPS if is_given else DIFFERENCE_ERROR * self.precision
 
-        self.sizes = sizes = variable_sizes(problem, point.x)
+        self.sizes = variable_sizes(problem, point.x)
         self._jacobian = jacobian = _as_matrix(point)
         self._slope = point.gradient + jacobian.tdot(y)
         self._terms = np.abs(point.gradient) + jacobian.magnitudes().tdot(np.abs(y))
@@ -55,7 +54,10 @@ class Expansion:
         ):
             raise ValueError("a function or a derivative of the problem is not finite at the solution")
 
-        self.units = self._equilibrated(hessian, sizes) if units is None else units
+        if units is None:
+            diagonal = hessian.diagonal if hessian else np.zeros(self.n)
+            units = equilibrate(point, y, jacobian, diagonal, partial(self._curvatures, hessian))
+        self.units = units
         self.scale, rows = self.units[: self.n], 1 / self.units[self.n :]
         self.jacobian = scaled(jacobian, rows, self.scale)
         self.hessian = hessian and scaled(hessian, self.scale, self.scale)
@@ -104,7 +106,7 @@ class Expansion:
         x, v, (lb, ub) = self.point.x, scale * step, self.problem.bounds
         if self.problem.hessp is not None:
             return scale * self.point.derivatives.functions.hessp(x, self.y, v)
-        scaled_x = np.abs(x) / _or_one(scale)
+        scaled_x = np.abs(x) / or_one(scale)
         sizes = np.maximum(self.sizes, scale * scaled_x.mean())
 
         def difference(v: Vector) -> Vector:
@@ -116,7 +118,7 @@ class Expansion:
 
             if not v.any():
                 return np.zeros(self.n)
-            blur = self.precision * max_abs(scaled_x[v != 0]) / max_abs(v / _or_one(scale))
+            blur = self.precision * max_abs(scaled_x[v != 0]) / max_abs(v / or_one(scale))
             noise = self.precision * self._terms * scale
             return differentiate(change, noise, DIFFERENCE_STEP / max_abs(v / sizes), blur).value
 
@@ -124,33 +126,11 @@ class Expansion:
         backward = v * ((ahead < CRAMPED * sizes) & (ahead < behind))
         return difference(v - backward) - difference(-backward)
 
-    def _equilibrated(self, hessian: Symmetric | None, sizes: Vector) -> Vector:
-        """Ruiz's scaling is not unique, so it starts from the point's sizes, which follow the units."""
-        jacobian, random = self._jacobian, np.random.default_rng(0)
-
-        def curvatures(scale: Vector) -> Vector:
-            if hessian:
-                return np.maximum(*hessian.pattern.layout.largest(hessian.values, scale, scale))
-            probes = [self._product(random.standard_normal(self.n), scale) for _ in range(PROBES)]
-            return np.sqrt(np.mean(np.square(probes), axis=0))
-
-        known = np.maximum(np.abs(self.point.x), np.abs(self.problem.x0))
-        scale = sizes / np.sqrt(np.mean(curvatures(known) + self._terms * known) or 1.0)
-        rows = 1 / _or_one(jacobian.pattern.layout.largest(jacobian.values, np.ones(self.y.size), scale)[0])
-        for _ in range(SWEEPS):
-            in_rows, in_columns = jacobian.pattern.layout.largest(jacobian.values, rows, scale)
-            largest = _or_one(np.concatenate([np.maximum(in_columns, curvatures(scale)), in_rows]))
-            if largest.min() > 1 / EVEN and largest.max() < EVEN:
-                break
-            scale, rows = scale / np.sqrt(largest[: self.n]), rows / np.sqrt(largest[self.n :])
-        return np.exp2(np.round(np.log2(np.concatenate([scale, 1 / rows]))))
-
-
-def variable_sizes(problem: Problem, x: Vector) -> Vector:
-    """A variable near zero gets the size that its start and its box suggest."""
-    lb, ub = problem.bounds
-    hint = np.minimum(np.where(problem.x0 == 0, 1, np.abs(problem.x0)), np.where(lb < ub, ub - lb, np.inf))
-    return np.maximum(np.abs(x), hint)
+    def _curvatures(self, hessian: Symmetric | None, scale: Vector) -> Vector:
+        if hessian:
+            return np.maximum(*hessian.pattern.layout.largest(hessian.values, scale, scale))
+        probes = np.random.default_rng(0).standard_normal((PROBES, self.n))
+        return np.sqrt(np.mean([self._product(probe, scale) ** 2 for probe in probes], axis=0))
 
 
 def _as_matrix(point: Evaluation) -> Sparse:
@@ -165,7 +145,3 @@ def _as_matrix(point: Evaluation) -> Sparse:
 
 def scaled(matrix: Matrix, left: Vector, right: Vector) -> Matrix:
     return type(matrix)(matrix.pattern, matrix.pattern.layout.scaled(matrix.values, left, right))
-
-
-def _or_one(sizes: Vector) -> Vector:
-    return np.where(sizes > 0, sizes, 1.0)

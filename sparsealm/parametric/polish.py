@@ -10,9 +10,10 @@ from ..model.scaled import Evaluation
 from ..problem import Problem
 from ..result import Stats
 from ..support.arrays import EPS, Mask, Vector, dot, max_abs
-from .expansion import Expansion, variable_sizes
+from .expansion import Expansion
 from .quadratic import exchange, likely_sides, tie
 from .system import MARGIN, USABLE, Inconsistent, Singular, Step, System
+from .units import variable_sizes
 
 STEPS = 8  # Newton's method needs one or two, unless the matrix is singular in the limit.
 NOISY = 1e-3  # A matrix that keeps changing by less than this does so by rounding.

@@ -6,6 +6,7 @@ They are symmetric, so one solve serves the forward and the reverse mode. What i
 as zeros, so that every active set shares one analysis.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 from weakref import finalize
 
@@ -15,7 +16,7 @@ from ..linalg.conjugate_gradients import conjugate_gradients
 from ..linalg.kkt import KKT
 from ..linalg.sparse import Pattern, Symmetric
 from ..result import Stats
-from ..support.arrays import Mask, Vector, max_abs
+from ..support.arrays import EPS, Mask, Vector, max_abs
 from .expansion import Expansion, scaled
 
 ACCURACY = 1e-12  # Of a solve, as a share of its right-hand side.
@@ -24,6 +25,7 @@ MARGIN = 100  # On an estimate of rounding.
 UNDERSTATED = 10  # Noise is estimated as one rounding of each term, and a function makes several.
 LOPSIDED = 1e-3  # A block of the solution that is this much smaller would lose as many digits.
 VANISHED = 1e-9  # An equilibrated row with no larger slope in the free variables constrains nothing.
+STIFFENING = 1e-4  # Without pivoting, variables that have no curvature can break the factorization down.
 CG_ROUNDS = 10  # Times the dimension, in which exact arithmetic would finish.
 
 
@@ -63,20 +65,43 @@ class System:
         if self._loaded == (expansion, softness) and np.array_equal(self.held, held):
             return
         self._loaded, self.expansion, self.held, self._softness = None, expansion, held, softness
-        n, hessian, jacobian = expansion.n, expansion.hessian, expansion.jacobian
+        n, jacobian = expansion.n, expansion.jacobian
         self._free, self._rows = free, rows = np.where(held[:n], 0.0, 1.0), held[n:].astype(float)
         if not softness:
             rows *= jacobian.pattern.layout.largest(jacobian.values, rows, free)[0] > VANISHED
-        self._jacobian, dual = scaled(jacobian, rows, free), np.where(rows, softness, 1.0)
-        if not (hessian and self._load(scaled(hessian, free, free), dual)):
-            if expansion.is_exact:
-                raise Singular
-            diagonal = np.arange(n)  # CG is then preconditioned by the projection onto the rows alone.
-            self._load(Symmetric(Pattern(diagonal, diagonal, (n, n)), free), dual)
+        self._jacobian, self._dual = scaled(jacobian, rows, free), np.where(rows, softness, 1.0)
+        self._attempts = self._factorizations()
+        if not any(self._attempts):
+            raise Singular
         self._loaded = expansion, softness
 
     def solve(self, top: Vector, bottom: Vector, noise: float = 0.0, accuracy: float = ACCURACY) -> Step:
         """`noise` is the error of the right-hand side, within which dependent rows may disagree."""
+        while True:
+            try:
+                return self._solve(top, bottom, UNDERSTATED * noise, accuracy)
+            except (Singular, Inconsistent):
+                if not any(self._attempts):
+                    self._loaded = None
+                    raise
+
+    def _factorizations(self) -> Iterator[bool]:
+        """Makes ever safer factors, and tells if their inertia is right. Inexact ones precondition CG."""
+        expansion, free = self.expansion, self._free
+        if expansion.hessian:
+            self._hessian, self._is_direct = scaled(expansion.hessian, free, free), expansion.is_exact
+            self._kkt.load(self._hessian, self._jacobian)
+            yield self._kkt.factorize(1 - free, self._dual)
+            self._is_direct = False
+            yield self._kkt.factorize(1 - free + STIFFENING, self._dual)
+        if not expansion.is_exact:  # There is no estimate, or the fault may be its own.
+            diagonal = np.arange(free.size)
+            self._hessian = Symmetric(Pattern(diagonal, diagonal, (free.size,) * 2), free)
+            self._kkt.load(self._hessian, self._jacobian)
+            self._is_direct = False
+            yield self._kkt.factorize(1 - free, self._dual)
+
+    def _solve(self, top: Vector, bottom: Vector, noise: float, accuracy: float) -> Step:
         expansion, n, free = self.expansion, self.expansion.n, self._free
         bottom = np.where(self.held, bottom, 0.0)
         x, force, target = bottom[:n], top, bottom[n:]
@@ -84,37 +109,31 @@ class System:
             force, target = top - expansion.bend(x), target - expansion.jacobian.dot(x)
         if not (size := max(max_abs(free * force), max_abs(bottom))):
             return Step(x, np.concatenate([force, np.zeros(target.size)]))
-        solve = self._by_factors if expansion.is_exact or self._softness else self._by_conjugate_gradients
-        step, y = solve(free * force, self._rows * target, accuracy, UNDERSTATED * noise)
+        solve = self._by_factors if self._is_direct or self._softness else self._by_conjugate_gradients
+        step, y = solve(free * force, self._rows * target, accuracy, noise)
         x = x + step
         left = top - expansion.bend(x) - expansion.jacobian.tdot(y)
-
-        rounding = MARGIN * expansion.curvature_precision * max_abs(x)
-        allowed = max(USABLE, MARGIN**2 * accuracy) * size + MARGIN * UNDERSTATED * noise + rounding
-        if not rounding < size:
-            raise Singular(x)
         if not self._softness:
-            if not max_abs(self.held * expansion.moves(x) - bottom) <= allowed:
+            rounding = MARGIN * expansion.curvature_precision * max_abs(x)
+            allowed = max(USABLE, MARGIN**2 * accuracy) * size + MARGIN * noise + rounding
+            if rounding < size and max_abs(self.held * expansion.moves(x) - bottom) > allowed:
                 raise Inconsistent
-            if not max_abs(free * left) <= allowed + MARGIN * expansion.precision * max_abs(y):
+            rounding += MARGIN * EPS * max_abs(y)
+            if not (rounding < size and max_abs(free * left) <= allowed + rounding):
                 raise Singular(x)
         return Step(x, self.held * np.concatenate([left, y]))
-
-    def _load(self, hessian: Symmetric, dual: Vector) -> bool:
-        self._hessian = hessian
-        self._kkt.load(hessian, self._jacobian)
-        return self._kkt.factorize(1 - self._free, dual)
 
     def _by_factors(
         self, top: Vector, bottom: Vector, accuracy: float = ACCURACY, noise: float = 0.0
     ) -> tuple[Vector, Vector]:
         """The rows' residual is judged beside x, and that of the forces beside y, if one is far smaller."""
         given = np.array([max_abs(top), max_abs(bottom)])
-        x, y, _ = self._kkt.solve(top, bottom, (max(accuracy * given.max(), noise),) * 2)
+        limit = max(accuracy * given.max(), noise)
+        x, y, _ = self._kkt.solve(top, bottom, (limit, limit))
         terms = np.maximum(given, [max(max_abs(y), max_abs(self._hessian.dot(x))), max_abs(x)])
-        if terms.min() < LOPSIDED * given.max() and accuracy * given.max() > noise:
-            limits = accuracy * np.clip(terms, LOPSIDED**2 * given.max(), given.max()) + noise
-            x, y, _ = self._kkt.solve(top, bottom, (limits[0], limits[1]))
+        closer = np.maximum(limit * np.clip(terms / given.max(), LOPSIDED**2, 1), [0, noise])
+        if closer.min() < LOPSIDED * limit:
+            x, y, _ = self._kkt.solve(top, bottom, (closer[0], closer[1]))
         return self._free * x, y
 
     def _by_conjugate_gradients(
