@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 from statistics import geometric_mean
 from tempfile import TemporaryDirectory
+from textwrap import shorten
 
 from .. import report
 from ..checkouts import ROOT
@@ -43,7 +44,7 @@ def run(name: str, solver: str, only: list[str] | None, seconds: float, out: Pat
         environment = os.environ | {"PYTHONPATH": path, "MPLBACKEND": "Agg", "OPENMDAO_REPORTS": "0"}
         done = subprocess.run([*command, *files], cwd=folder, env=environment, stdout=output, stderr=output)
         if done.returncode not in (0, 1):
-            print(f"{name}: pytest broke off with {solver}; see {output.name}", file=sys.stderr)
+            sys.exit(f"{name}: pytest broke off with {solver}; see {output.name}")
         return {record["name"]: record for record in map(json.loads, records.read_text("utf-8").splitlines())}
 
 
@@ -61,7 +62,7 @@ def cause(theirs: dict, ours: dict | None) -> str:
         if abs(gain) <= LAST_DIGITS:
             return "The same minimum; the test asks for IPOPT's digits or counts"
         return f"A {'lower' if gain > 0 else 'higher'} minimum, by {abs(gain):.0e} of it"
-    return f"`{ours['fault'][:80]}`".replace("|", "/")
+    return f"`{shorten(ours['fault'], 88, placeholder=' ...')}`".replace("|", "/")
 
 
 def blocks(results: dict[str, tuple[Records, Records]]) -> dict[str, str]:
@@ -129,7 +130,8 @@ def main(arguments: list[str]) -> int:
         if given.time:
             theirs = counting(run(name, "ipopt", sample(theirs, given.time), *limits))
         results[name] = theirs, run(name, "sparsealm", list(theirs), *limits)
-        (out / f"{name}-sparsealm.json").write_text(json.dumps(results[name][1]), "utf-8")
+        if not given.time:
+            (out / f"{name}-sparsealm.json").write_text(json.dumps(results[name][1]), "utf-8")
     tables = blocks(results)
     print(*tables.values(), sep="\n\n")
     if given.update_docs:

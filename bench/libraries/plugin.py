@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 from time import perf_counter
 
+import numpy as np
 import pytest
 
 
@@ -133,6 +134,7 @@ def pytest_collection_modifyitems(config, items):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     WATCH.reset()
+    np.random.seed(0)  # noqa: NPY002  Some tests draw their models from it, and both solvers need the same.
     item.faults, started = [], perf_counter()
     answer = yield
     record = {
