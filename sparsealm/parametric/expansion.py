@@ -24,6 +24,10 @@ PROBES = 2  # Random products that measure the rows of a Hessian which is no mat
 LARGEST_JACOBIAN = 1e7  # Entries of one that has to be read from its products.
 
 
+class Undefined(ValueError):
+    pass
+
+
 class Residuals(NamedTuple):
     force: Vector  # grad f + J'y + z.
     gaps: Vector  # Two rows: the lower and the upper limits, less the values.
@@ -52,7 +56,7 @@ class Expansion:
         if not (
             all_finite(self._terms) and all_finite(point.c) and (not hessian or all_finite(hessian.values))
         ):
-            raise ValueError("a function or a derivative of the problem is not finite at the solution")
+            raise Undefined("a function or a derivative of the problem is not finite at the solution")
 
         if units is None:
             diagonal = hessian.diagonal if hessian else np.zeros(self.n)

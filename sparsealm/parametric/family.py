@@ -22,7 +22,7 @@ SAME = 1e-6  # Of the largest term: residuals that differ by more belong to anot
 
 
 class Partials(NamedTuple):
-    """The derivatives in one parameter of the scaled residuals, their rounding, and that of the minimum."""
+    """Derivatives in one parameter: of the scaled residuals, with the gaps' rounding, and of the minimum."""
 
     force: Vector
     gaps: Vector
@@ -89,7 +89,7 @@ class Family:
         gaps = np.zeros(here.units.size)
         gaps[self._active] = slope[here.n :]
         (own,), _ = differentiate(rise, np.array([EPS * abs(self._objective)]), step, blur)
-        return Partials(slope[: here.n], gaps, noise, own - dot(self._multipliers, gaps))
+        return Partials(slope[: here.n], gaps, noise * gaps.any(), own - dot(self._multipliers, gaps))
 
     def _point(self, p: Vector) -> Evaluation:
         return evaluate_near(self._here, self._problem_at(p), "family(p)")

@@ -10,12 +10,13 @@ from ..model.scaled import Evaluation
 from ..problem import Problem
 from ..result import Stats
 from ..support.arrays import EPS, Mask, Vector, dot, max_abs
-from .expansion import Expansion
+from .expansion import Expansion, Residuals, Undefined
 from .quadratic import exchange, likely_sides, tie
-from .system import MARGIN, USABLE, Inconsistent, Singular, Step, System
+from .system import ACCURACY, MARGIN, USABLE, Inconsistent, Singular, Step, System
 from .units import variable_sizes
 
-STEPS = 8  # Newton's method needs one or two, unless the matrix is singular in the limit.
+STEPS = 20  # Newton's method needs one or two, but a variable under a logarithm may have orders to cross.
+SHORTENED = 0.9  # Of a step to a point without derivatives.
 NOISY = 1e-3  # A matrix that keeps changing by less than this does so by rounding.
 PROBE_ACCURACY = 1e-8  # A null vector leaves a residual of about one over the root of the dimension.
 
@@ -24,6 +25,7 @@ class Solution(NamedTuple):
     expansion: Expansion
     multipliers: Vector  # Scaled.
     sides: Vector  # Of the constraints at a limit, those that are `weak` included.
+    accuracy: float  # That solves need.
     weak: Mask  # At a limit with no multiplier. The system leaves them free.
     system: System
 
@@ -37,7 +39,7 @@ def polish(problem: Problem, x: Vector, y: Vector) -> Solution:
     multipliers = np.concatenate([np.zeros(n), y]) * units
     force, gaps = here.residuals(here.point, multipliers)
     multipliers[:n] = -force
-    sides = likely_sides(gaps, multipliers)
+    sides = likely_sides(system, here, Residuals(np.zeros(n), gaps), multipliers)
     for count in range(STEPS):
         noise, at = here.noise, here.residuals(here.point, multipliers)
         step, sides, is_exact = exchange(system, here, at, multipliers, sides, noise)
@@ -52,11 +54,17 @@ def polish(problem: Problem, x: Vector, y: Vector) -> Solution:
         # A last place up and down in turn shows up a curvature that is nothing but rounding.
         x = (here.point.x + here.scale * step.x) * (1 + (-1) ** count * EPS)
         x = np.where(sides[:n], np.choose(sides[:n] > 0, problem.bounds), np.clip(x, *problem.bounds))
-        there = Expansion(Evaluation(derivatives, x), (multipliers / units)[n:], units)
+        try:
+            there = Expansion(Evaluation(derivatives, x), (multipliers / units)[n:], units)
+        except Undefined:  # As a logarithm is on a bound that the step has overshot to.
+            x, is_exact = here.point.x + SHORTENED * (x - here.point.x), False
+            there = Expansion(Evaluation(derivatives, x), (multipliers / units)[n:], units)
         drift, before = _drift(system, there, probe), drift
         if is_exact and (drift <= USABLE or before / 2 <= drift <= NOISY):
             sides = np.where(weak, np.where(slacks[0] <= zero, -1.0, 1.0), sides)
-            return Solution(there, multipliers, sides, weak, system)
+            # The multipliers' response to a force is also that of x to a residual in the rows.
+            accuracy = np.clip(USABLE / MARGIN / (1 + max_abs(probe.multipliers)), EPS, ACCURACY)
+            return Solution(there, multipliers, sides, accuracy, weak, system)
         here = there
     raise Singular(probe.x) if is_exact else Inconsistent
 

@@ -17,6 +17,7 @@ from .system import ACCURACY, Inconsistent, Singular, Step, System
 ROUNDS = 10  # Of the primal-dual active-set method, which needs few where it converges at all.
 TIE = 1e4  # A slack or a multiplier within this many times the rounding of the largest term is zero.
 SOFT = 1e-2  # Of the residuals: a contradiction of their size outweighs a multiplier, and their square not.
+EVIDENT = 1e-2  # A slack under this share of its multiplier is active, whatever dependent rows do to a step.
 TIGHT = 1e-10  # The solver's tolerance, at which slacks and multipliers have parted clearly.
 
 
@@ -29,10 +30,20 @@ def limit_at(gaps: Vector, sides: Vector) -> Vector:
     return np.where(sides < 0, gaps[0], np.where(sides > 0, gaps[1], 0.0))
 
 
-def likely_sides(gaps: Vector, multipliers: Vector) -> Vector:
-    """Near a solution, the larger of a slack and its multiplier is the one that stays."""
-    sides = np.sign(multipliers)
-    return np.where(sides * limit_at(gaps, sides) < np.abs(multipliers), sides, 0.0)
+def likely_sides(system: System, expansion: Expansion, at: Residuals, multipliers: Vector) -> Vector:
+    """Near a solution, by Tapia's indicator.
+
+    A Newton step for slack * multiplier = 0 keeps an active constraint's multiplier, and removes another.
+    """
+    sides = np.sign(multipliers) * np.isfinite(limit_at(at.gaps, np.sign(multipliers)))
+    gaps = limit_at(at.gaps, sides)
+    softness = np.where(at.gaps[0] == at.gaps[1], 0, np.where(sides, np.abs(gaps / multipliers), np.inf))
+    if (doubtful := (softness > EVIDENT) & (softness < np.inf)).any():
+        top = expansion.pull(np.where(softness < np.inf, 0, multipliers)) - at.force
+        gaps = np.where(softness, gaps, np.clip(0, *at.gaps))
+        change = system.soft_step(expansion, softness, top, gaps).multipliers
+        sides[doubtful & (change / multipliers < -1 / 2)] = 0
+    return sides
 
 
 def minimise(
@@ -51,7 +62,12 @@ def minimise(
         multipliers + step.multipliers,
         Residuals(at.force + expansion.pull(step.multipliers), at.gaps),
     )
-    sides = likely_sides(at.gaps - expansion.moves(step.x), multipliers)
+    sides = likely_sides(
+        system,
+        expansion,
+        Residuals(at.force + expansion.bend(step.x), at.gaps - expansion.moves(step.x)),
+        multipliers,
+    )
     with suppress(Singular, Inconsistent):
         exact, sides, is_exact = exchange(system, expansion, at, multipliers, sides, noise)
         if is_exact:
@@ -78,8 +94,8 @@ def exchange(
             x, change = system.solve(top, bottom, noise)
         except Inconsistent:
             gap = max_abs(bottom) + max_abs(top)
-            system.factorize(expansion, sides != 0, SOFT * gap / max(gap, max_abs(multipliers)))
-            (x, change), is_exact = system.solve(top, bottom), False
+            softness = np.where(sides, SOFT * gap / max(gap, max_abs(multipliers)), np.inf)
+            (x, change), is_exact = system.soft_step(expansion, softness, top, bottom), False
         step = Step(x, change - dropped)
         moves, zero = expansion.moves(x), tie(noise, step)
         broken = np.sign(moves - np.clip(moves, gaps[0] - zero, gaps[1] + zero))

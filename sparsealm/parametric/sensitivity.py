@@ -104,7 +104,8 @@ class Sensitivity:
     """
 
     def __init__(self, solution: Solution) -> None:
-        self._here, self._multipliers, self._sides, self._weak, self._system = self._solution = solution
+        self._solution = solution
+        self._here, self._multipliers, self._sides, self._accuracy, self._weak, self._system = solution
         self._factorized = self._system.expansion, self._system.held
         self._n, self._m, self._units = self._here.n, self._here.problem.m, self._here.units
         self.x, (self.z, self.y) = (
@@ -213,7 +214,7 @@ class Sensitivity:
             *self._factorized
         )  # Again only if a change of the active set has come between.
         with np.errstate(all="ignore"):
-            return self._system.solve(top, bottom, noise)
+            return self._system.solve(top, bottom, noise, self._accuracy)
 
     def _minimise(self, at: Residuals, multipliers: Vector, noise: float) -> tuple[Step, Vector]:
         expansion, held = self._factorized

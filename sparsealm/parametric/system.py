@@ -26,6 +26,10 @@ UNDERSTATED = 10  # Noise is estimated as one rounding of each term, and a funct
 LOPSIDED = 1e-3  # A block of the solution that is this much smaller would lose as many digits.
 VANISHED = 1e-9  # An equilibrated row with no larger slope in the free variables constrains nothing.
 STIFFENING = 1e-4  # Without pivoting, variables that have no curvature can break the factorization down.
+DOMINANT = 1e2  # A shift that outweighs an equilibrated Hessian.
+LEAST_SOFTNESS, FREE = 1e-10, 1e30  # With less, rounding would hide a multiplier; with this, there is none.
+ROUGH = 1e-6  # The accuracy of a step that only has to tell signs.
+PRECONDITIONED = 100  # Iterations of CG with the factors of a matrix near the true one, which needs few.
 CG_ROUNDS = 10  # Times the dimension, in which exact arithmetic would finish.
 
 
@@ -57,23 +61,38 @@ class System:
 
     def __init__(self) -> None:
         self._kkt = KKT("auto", Stats())
-        self._loaded: tuple[Expansion, float] | None = None
+        self._loaded: Expansion | None = None
         finalize(self, self._kkt.close)
 
-    def factorize(self, expansion: Expansion, held: Mask, softness: float = 0.0) -> None:
-        """A row with some `softness` may miss by that times its dy. Factors that are at hand are kept."""
-        if self._loaded == (expansion, softness) and np.array_equal(self.held, held):
+    def factorize(self, expansion: Expansion, held: Mask) -> None:
+        """Factors that are at hand are kept."""
+        if self._loaded is expansion and np.array_equal(self.held, held):
             return
-        self._loaded, self.expansion, self.held, self._softness = None, expansion, held, softness
+        self._loaded, self.expansion, self.held = None, expansion, held
         n, jacobian = expansion.n, expansion.jacobian
         self._free, self._rows = free, rows = np.where(held[:n], 0.0, 1.0), held[n:].astype(float)
-        if not softness:
-            rows *= jacobian.pattern.layout.largest(jacobian.values, rows, free)[0] > VANISHED
-        self._jacobian, self._dual = scaled(jacobian, rows, free), np.where(rows, softness, 1.0)
-        self._attempts = self._factorizations()
+        rows *= jacobian.pattern.layout.largest(jacobian.values, rows, free)[0] > VANISHED
+        self._jacobian, self._attempts = scaled(jacobian, rows, free), self._factorizations()
         if not any(self._attempts):
             raise Singular
-        self._loaded = expansion, softness
+        self._loaded = expansion
+
+    def soft_step(self, expansion: Expansion, softness: Vector, top: Vector, bottom: Vector) -> Step:
+        """A rough step in which each constraint may miss by its `softness` times its multiplier's change."""
+        n, kkt, self._loaded = expansion.n, self._kkt, None
+        softness, hessian = (
+            np.clip(softness, LEAST_SOFTNESS, FREE),
+            expansion.hessian or _diagonal(np.ones(n)),
+        )
+        kkt.load(hessian, expansion.jacobian)
+        if not any(
+            kkt.factorize(1 / softness[:n] + shift, softness[n:]) for shift in (0, STIFFENING, DOMINANT)
+        ):
+            raise Singular
+        x, y, _ = kkt.solve(
+            top + bottom[:n] / softness[:n], bottom[n:], (ROUGH * max_abs(np.r_[top, bottom]),) * 2
+        )
+        return Step(x, np.concatenate([(x - bottom[:n]) / softness[:n], y]))
 
     def solve(self, top: Vector, bottom: Vector, noise: float = 0.0, accuracy: float = ACCURACY) -> Step:
         """`noise` is the error of the right-hand side, within which dependent rows may disagree."""
@@ -91,15 +110,14 @@ class System:
         if expansion.hessian:
             self._hessian, self._is_direct = scaled(expansion.hessian, free, free), expansion.is_exact
             self._kkt.load(self._hessian, self._jacobian)
-            yield self._kkt.factorize(1 - free, self._dual)
+            yield self._kkt.factorize(1 - free, 1 - self._rows)
             self._is_direct = False
-            yield self._kkt.factorize(1 - free + STIFFENING, self._dual)
+            yield self._kkt.factorize(1 - free + STIFFENING, 1 - self._rows)
         if not expansion.is_exact:  # There is no estimate, or the fault may be its own.
-            diagonal = np.arange(free.size)
-            self._hessian = Symmetric(Pattern(diagonal, diagonal, (free.size,) * 2), free)
+            self._hessian = _diagonal(free)
             self._kkt.load(self._hessian, self._jacobian)
             self._is_direct = False
-            yield self._kkt.factorize(1 - free, self._dual)
+            yield self._kkt.factorize(1 - free, 1 - self._rows)
 
     def _solve(self, top: Vector, bottom: Vector, noise: float, accuracy: float) -> Step:
         expansion, n, free = self.expansion, self.expansion.n, self._free
@@ -109,18 +127,17 @@ class System:
             force, target = top - expansion.bend(x), target - expansion.jacobian.dot(x)
         if not (size := max(max_abs(free * force), max_abs(bottom))):
             return Step(x, np.concatenate([force, np.zeros(target.size)]))
-        solve = self._by_factors if self._is_direct or self._softness else self._by_conjugate_gradients
+        solve = self._by_factors if self._is_direct else self._by_conjugate_gradients
         step, y = solve(free * force, self._rows * target, accuracy, noise)
         x = x + step
         left = top - expansion.bend(x) - expansion.jacobian.tdot(y)
-        if not self._softness:
-            rounding = MARGIN * expansion.curvature_precision * max_abs(x)
-            allowed = max(USABLE, MARGIN**2 * accuracy) * size + MARGIN * noise + rounding
-            if rounding < size and max_abs(self.held * expansion.moves(x) - bottom) > allowed:
-                raise Inconsistent
-            rounding += MARGIN * EPS * max_abs(y)
-            if not (rounding < size and max_abs(free * left) <= allowed + rounding):
-                raise Singular(x)
+        rounding = MARGIN * expansion.curvature_precision * max_abs(x)
+        allowed = max(USABLE, MARGIN**2 * accuracy) * size + MARGIN * noise + rounding
+        if rounding < size and max_abs(self.held * expansion.moves(x) - bottom) > allowed:
+            raise Inconsistent
+        rounding += MARGIN * EPS * max_abs(y)
+        if not (rounding < size and max_abs(free * left) <= allowed + rounding):
+            raise Singular(x)
         return Step(x, self.held * np.concatenate([left, y]))
 
     def _by_factors(
@@ -147,6 +164,11 @@ class System:
             return free * force - self._jacobian.tdot(self._kkt.solve(free * force, none).y)
 
         x, _ = self._by_factors(top, bottom, accuracy, noise)
+        if (
+            max_abs(self._jacobian.dot(x) - bottom)
+            > max(USABLE, MARGIN**2 * accuracy) * size + MARGIN * noise
+        ):
+            raise Inconsistent
         for _ in range(2):  # The second run mends what inexact products have hidden from the first.
             force = unbalanced(unbalanced(top - expansion.bend(x)))  # Once leaves the error of a large y.
             limit, start = max(MARGIN * accuracy * size, MARGIN * ACCURACY * max_abs(force), noise), x
@@ -156,7 +178,7 @@ class System:
                 lambda v: unbalanced(expansion.bend(v)),
                 lambda r: self._by_factors(r, none)[0],
                 force,
-                CG_ROUNDS * free.size,
+                PRECONDITIONED if expansion.hessian else CG_ROUNDS * free.size,
                 self._kkt.stats,
             ):
                 x = start + iterate.solution
@@ -164,4 +186,11 @@ class System:
                     raise Singular(iterate.direction)
                 if max_abs(iterate.residual) <= limit:
                     break
+            else:
+                break
         return x, self._kkt.solve(free * (top - expansion.bend(x)), none).y
+
+
+def _diagonal(values: Vector) -> Symmetric:
+    places = np.arange(values.size)
+    return Symmetric(Pattern(places, places, (values.size,) * 2), values)
