@@ -25,7 +25,7 @@ LARGEST_JACOBIAN = 1e7  # Entries of one that has to be read from its products.
 
 
 class Undefined(ValueError):
-    pass
+    """There is no expansion at this point."""
 
 
 class Residuals(NamedTuple):

@@ -9,6 +9,7 @@ from ..model.functions import Functions
 from ..model.scaled import Evaluation
 from ..problem import Problem
 from ..result import Stats
+from ..solver import solve
 from ..support.arrays import EPS, Mask, Vector, dot, max_abs
 from .expansion import Expansion, Residuals, Undefined
 from .quadratic import exchange, likely_sides, tie
@@ -17,6 +18,8 @@ from .units import variable_sizes
 
 STEPS = 20  # Newton's method needs one or two, but a variable under a logarithm may have orders to cross.
 SHORTENED = 0.9  # Of a step to a point without derivatives.
+CLOSER = 1e-12  # About the least tolerance that a solve can reach.
+MORE_STEPS = 50  # Of the solver, which from a solution gains digits soon or not at all.
 NOISY = 1e-3  # A matrix that keeps changing by less than this does so by rounding.
 PROBE_ACCURACY = 1e-8  # A null vector leaves a residual of about one over the root of the dimension.
 
@@ -31,6 +34,14 @@ class Solution(NamedTuple):
 
 
 def polish(problem: Problem, x: Vector, y: Vector) -> Solution:
+    try:
+        return _newton(problem, x, y)
+    except Inconsistent:  # Where the minimum is nearly flat, the barrier may still hide the active set.
+        closer = solve(problem, x, y, tol=CLOSER, max_iter=MORE_STEPS)
+    return _newton(problem, closer.x, closer.y)
+
+
+def _newton(problem: Problem, x: Vector, y: Vector) -> Solution:
     """Takes SQP steps until one leaves the KKT matrix as it was. Raises `Singular` if none does."""
     derivatives = Derivatives(Functions(problem, Stats()), wants_matrices=True)
     derivatives.typical_size = variable_sizes(problem, x)
@@ -72,8 +83,8 @@ def polish(problem: Problem, x: Vector, y: Vector) -> Solution:
 def _probe(system: System) -> Step:
     """The response to a random force, in which the directions of least curvature stand out."""
     expansion = system.expansion
-    force = np.random.default_rng(0).uniform(1 / 2, 1, expansion.n)
-    force *= np.random.default_rng(1).choice([-1, 1], expansion.n)
+    random = np.random.default_rng(0)
+    force = random.uniform(1 / 2, 1, expansion.n) * random.choice([-1, 1], expansion.n)
     probe = system.solve(force, np.zeros(system.held.size), accuracy=PROBE_ACCURACY)
     if dot(force, probe.x) < -1:
         raise Singular(probe.x)

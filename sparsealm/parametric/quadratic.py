@@ -58,16 +58,10 @@ def minimise(
         if is_exact:
             return step, sides
     step = _interior_point(expansion, at, multipliers)
-    multipliers, at = (
-        multipliers + step.multipliers,
-        Residuals(at.force + expansion.pull(step.multipliers), at.gaps),
-    )
-    sides = likely_sides(
-        system,
-        expansion,
-        Residuals(at.force + expansion.bend(step.x), at.gaps - expansion.moves(step.x)),
-        multipliers,
-    )
+    multipliers = multipliers + step.multipliers
+    at = Residuals(at.force + expansion.pull(step.multipliers), at.gaps)
+    there = Residuals(at.force + expansion.bend(step.x), at.gaps - expansion.moves(step.x))
+    sides = likely_sides(system, expansion, there, multipliers)
     with suppress(Singular, Inconsistent):
         exact, sides, is_exact = exchange(system, expansion, at, multipliers, sides, noise)
         if is_exact:

@@ -30,8 +30,14 @@ class Derivative:
     fun: Vector
 
 
-class Variables(NamedTuple):
-    """A point with its multipliers, or a change of them. The signs are those of a `Result`."""
+class Prediction(NamedTuple("Start", [("x", Vector), ("y", Vector)])):
+    """The pair (x, y), from which to start a solve. The multipliers of the bounds are in `z`."""
+
+    z: Vector
+
+
+class Change(NamedTuple):
+    """Of a point and its multipliers. The signs are those of a `Result`."""
 
     x: Vector
     y: Vector
@@ -48,7 +54,7 @@ class Data(NamedTuple):
 
 
 def sensitivity(problem: Problem, result: Result) -> "Sensitivity":
-    """The derivatives of an optimal `result`, from one factorization on its active set.
+    """The derivatives of an optimal `result`, from the factors of the KKT matrix on its active set.
 
     Raises ValueError if the result is not optimal or the minimum is not isolated, and warns of constraints
     that are weakly active.
@@ -62,13 +68,10 @@ def sensitivity(problem: Problem, result: Result) -> "Sensitivity":
         )
     if problem.complementarity.size:
         raise ValueError("sensitivity takes no complementarity pairs; state the solution's branch as bounds")
-    x, y = (
-        as_finite_vector(result.x, "result.x", problem.n),
-        as_finite_vector(result.y, "result.y", problem.m),
-    )
+    x = as_finite_vector(result.x, "result.x", problem.n)
     if (outside := np.flatnonzero(x != np.clip(x, *problem.bounds))).size:
         raise ValueError(f"result.x[{outside[0]}] is outside the bounds; is it a result of this problem?")
-    return sensitivity_at(problem, x, y)
+    return sensitivity_at(problem, x, as_finite_vector(result.y, "result.y", problem.m))
 
 
 def sensitivity_at(problem: Problem, x: Vector, y: Vector) -> "Sensitivity":
@@ -77,10 +80,9 @@ def sensitivity_at(problem: Problem, x: Vector, y: Vector) -> "Sensitivity":
         with np.errstate(all="ignore"):
             solution = polish(problem, x, y)
     except Singular as error:
-        step = error.direction
-        along = (
-            "" if step is None else f", mostly along {_names(problem, np.atleast_1d(np.abs(step).argmax()))}"
-        )
+        along = ""
+        if error.direction is not None:
+            along = f", mostly along {_names(problem, np.atleast_1d(np.abs(error.direction).argmax()))}"
         raise ValueError(
             "the minimum is not isolated, or too flat to have derivatives: on the active constraints the "
             f"Hessian of the Lagrangian is singular or indefinite{along}"
@@ -108,15 +110,13 @@ class Sensitivity:
         self._here, self._multipliers, self._sides, self._accuracy, self._weak, self._system = solution
         self._factorized = self._system.expansion, self._system.held
         self._n, self._m, self._units = self._here.n, self._here.problem.m, self._here.units
-        self.x, (self.z, self.y) = (
-            self._here.point.x.copy(),
-            np.split(self._multipliers / self._units, [self._n]),
-        )
+        self.x = self._here.point.x.copy()
+        self.z, self.y = np.split(self._multipliers / self._units, [self._n])
 
     def derivative(self, family: Callable[[Any], Problem], p: ArrayLike) -> Derivative:
         """The derivatives of x, y and the minimum with respect to the k parameters `p`.
 
-        `family(p)` is the problem that was solved. It is called, with arrays of the shape of `p`, two to four
+        `family(p)` is the problem that was solved. It is called, with arrays of the shape of `p`, a few
         times for each parameter. Where the two sides differ, the derivative is that for a rising parameter.
         """
         if not callable(family):
@@ -137,7 +137,7 @@ class Sensitivity:
                 (x[j], y[j], _), fun[j] = self._unscaled(self._directional(column, j)), column.fun
         return Derivative(x.T, y.T, fun)
 
-    def predict(self, changed_problem: Problem) -> Variables:
+    def predict(self, changed_problem: Problem) -> Prediction:
         """The solution of a nearby problem to first order, with constraints that become active or free.
 
         Start from it by `solve(changed_problem, x0=prediction.x, warm_start=prediction.y)`.
@@ -151,7 +151,9 @@ class Sensitivity:
                 )
             step, _ = self._minimise(at, self._multipliers, self._here.noise)
         x, y, z = self._unscaled(step)
-        return Variables(np.clip(self.x + x, *changed_problem.bounds), self.y + y, self.z + z)
+        prediction = Prediction(np.clip(self.x + x, *changed_problem.bounds), self.y + y)
+        prediction.z = self.z + z
+        return prediction
 
     def covariance(self, variables: Any) -> Vector:
         """The inverse of the reduced Hessian on these variables: indices, names, a slice or a mask.
@@ -170,7 +172,7 @@ class Sensitivity:
         constraints: ArrayLike | None = None,
         bounds: Any = None,
         constraint_bounds: Any = None,
-    ) -> Variables:
+    ) -> Change:
         """The change (dx, dy, dz) of the solution for a change of its data, in one solve. None is no change.
 
         Args:
@@ -205,14 +207,12 @@ class Sensitivity:
         limits = np.concatenate([dz, dy]) * [self._sides < 0, self._sides > 0]
         return Data(-dx, -dy, limits[:, :n], limits[:, n:])
 
-    def _unscaled(self, step: Step) -> Variables:
+    def _unscaled(self, step: Step) -> Change:
         z, y = np.split(step.multipliers / self._units, [self._n])
-        return Variables(self._here.scale * step.x, y, z)
+        return Change(self._here.scale * step.x, y, z)
 
     def _solve(self, top: Vector, bottom: Vector, noise: float = 0.0) -> Step:
-        self._system.factorize(
-            *self._factorized
-        )  # Again only if a change of the active set has come between.
+        self._system.factorize(*self._factorized)  # Anew only if another active set has come between.
         with np.errstate(all="ignore"):
             return self._system.solve(top, bottom, noise, self._accuracy)
 
@@ -228,9 +228,7 @@ class Sensitivity:
             step = self._solve(-force, gaps, noise)
             if not self._weak.any() or max_abs((expansion.moves(step.x) - gaps)[self._weak]) <= USABLE * size:
                 return step
-        except (
-            Inconsistent
-        ):  # Some of the dependent inequalities must let go, and the multipliers decide which.
+        except Inconsistent:  # Some dependent inequalities must let go, and the multipliers decide which.
             problem = expansion.problem
             equations = np.equal(*np.hstack([problem.bounds, problem.constraint_bounds]))
             if not (pressed := firm & ~equations).any():

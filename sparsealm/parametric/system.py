@@ -6,7 +6,6 @@ They are symmetric, so one solve serves the forward and the reverse mode. What i
 as zeros, so that every active set shares one analysis.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 from weakref import finalize
 
@@ -24,6 +23,7 @@ USABLE = 1e-7  # A residual beyond this share, and beyond rounding, means that t
 MARGIN = 100  # On an estimate of rounding.
 UNDERSTATED = 10  # Noise is estimated as one rounding of each term, and a function makes several.
 LOPSIDED = 1e-3  # A block of the solution that is this much smaller would lose as many digits.
+INFLATED = 1e11  # Multipliers of this many times the right-hand side come from a pivot that is rounding.
 VANISHED = 1e-9  # An equilibrated row with no larger slope in the free variables constrains nothing.
 STIFFENING = 1e-4  # Without pivoting, variables that have no curvature can break the factorization down.
 DOMINANT = 1e2  # A shift that outweighs an equilibrated Hessian.
@@ -72,27 +72,15 @@ class System:
         n, jacobian = expansion.n, expansion.jacobian
         self._free, self._rows = free, rows = np.where(held[:n], 0.0, 1.0), held[n:].astype(float)
         rows *= jacobian.pattern.layout.largest(jacobian.values, rows, free)[0] > VANISHED
-        self._jacobian, self._attempts = scaled(jacobian, rows, free), self._factorizations()
-        if not any(self._attempts):
+        self._jacobian = scaled(jacobian, rows, free)
+        # Ever safer matrices and shifts. All but the exact one only precondition CG.
+        own = expansion.hessian and scaled(expansion.hessian, free, free)
+        self._untried = [(own, 0.0), (own, STIFFENING)] if own else []
+        if not expansion.is_exact:  # There may be no estimate, or a poor one.
+            self._untried.append((_diagonal(free), 0.0))
+        if not self._factorize_next():
             raise Singular
         self._loaded = expansion
-
-    def soft_step(self, expansion: Expansion, softness: Vector, top: Vector, bottom: Vector) -> Step:
-        """A rough step in which each constraint may miss by its `softness` times its multiplier's change."""
-        n, kkt, self._loaded = expansion.n, self._kkt, None
-        softness, hessian = (
-            np.clip(softness, LEAST_SOFTNESS, FREE),
-            expansion.hessian or _diagonal(np.ones(n)),
-        )
-        kkt.load(hessian, expansion.jacobian)
-        if not any(
-            kkt.factorize(1 / softness[:n] + shift, softness[n:]) for shift in (0, STIFFENING, DOMINANT)
-        ):
-            raise Singular
-        x, y, _ = kkt.solve(
-            top + bottom[:n] / softness[:n], bottom[n:], (ROUGH * max_abs(np.r_[top, bottom]),) * 2
-        )
-        return Step(x, np.concatenate([(x - bottom[:n]) / softness[:n], y]))
 
     def solve(self, top: Vector, bottom: Vector, noise: float = 0.0, accuracy: float = ACCURACY) -> Step:
         """`noise` is the error of the right-hand side, within which dependent rows may disagree."""
@@ -100,24 +88,30 @@ class System:
             try:
                 return self._solve(top, bottom, UNDERSTATED * noise, accuracy)
             except (Singular, Inconsistent):
-                if not any(self._attempts):
+                if not self._factorize_next():
                     self._loaded = None
                     raise
 
-    def _factorizations(self) -> Iterator[bool]:
-        """Makes ever safer factors, and tells if their inertia is right. Inexact ones precondition CG."""
-        expansion, free = self.expansion, self._free
-        if expansion.hessian:
-            self._hessian, self._is_direct = scaled(expansion.hessian, free, free), expansion.is_exact
+    def soft_step(self, expansion: Expansion, softness: Vector, top: Vector, bottom: Vector) -> Step:
+        """A rough step in which each constraint may miss by its `softness` times its multiplier's change."""
+        n, kkt, self._loaded = expansion.n, self._kkt, None
+        of_bounds, of_rows = np.split(np.clip(softness, LEAST_SOFTNESS, FREE), [n])
+        kkt.load(expansion.hessian or _diagonal(np.ones(n)), expansion.jacobian)
+        if not any(kkt.factorize(1 / of_bounds + shift, of_rows) for shift in (0, STIFFENING, DOMINANT)):
+            raise Singular
+        limit = ROUGH * max(max_abs(top), max_abs(bottom))
+        x, y, _ = kkt.solve(top + bottom[:n] / of_bounds, bottom[n:], (limit, limit))
+        return Step(x, np.concatenate([(x - bottom[:n]) / of_bounds, y]))
+
+    def _factorize_next(self) -> bool:
+        """Returns whether one of the untried matrices had the right inertia."""
+        while self._untried:
+            self._hessian, shift = self._untried.pop(0)
+            self._is_direct = self.expansion.is_exact and not shift
             self._kkt.load(self._hessian, self._jacobian)
-            yield self._kkt.factorize(1 - free, 1 - self._rows)
-            self._is_direct = False
-            yield self._kkt.factorize(1 - free + STIFFENING, 1 - self._rows)
-        if not expansion.is_exact:  # There is no estimate, or the fault may be its own.
-            self._hessian = _diagonal(free)
-            self._kkt.load(self._hessian, self._jacobian)
-            self._is_direct = False
-            yield self._kkt.factorize(1 - free, 1 - self._rows)
+            if self._kkt.factorize(1 - self._free + shift, 1 - self._rows):
+                return True
+        return False
 
     def _solve(self, top: Vector, bottom: Vector, noise: float, accuracy: float) -> Step:
         expansion, n, free = self.expansion, self.expansion.n, self._free
@@ -132,11 +126,11 @@ class System:
         x = x + step
         left = top - expansion.bend(x) - expansion.jacobian.tdot(y)
         rounding = MARGIN * expansion.curvature_precision * max_abs(x)
-        allowed = max(USABLE, MARGIN**2 * accuracy) * size + MARGIN * noise + rounding
+        allowed = _allowed(size, accuracy, noise) + rounding
         if rounding < size and max_abs(self.held * expansion.moves(x) - bottom) > allowed:
             raise Inconsistent
-        rounding += MARGIN * EPS * max_abs(y)
-        if not (rounding < size and max_abs(free * left) <= allowed + rounding):
+        is_sane = rounding < size and max_abs(y) < INFLATED * size
+        if not (is_sane and max_abs(free * left) <= allowed + MARGIN * EPS * max_abs(y)):
             raise Singular(x)
         return Step(x, self.held * np.concatenate([left, y]))
 
@@ -164,14 +158,12 @@ class System:
             return free * force - self._jacobian.tdot(self._kkt.solve(free * force, none).y)
 
         x, _ = self._by_factors(top, bottom, accuracy, noise)
-        if (
-            max_abs(self._jacobian.dot(x) - bottom)
-            > max(USABLE, MARGIN**2 * accuracy) * size + MARGIN * noise
-        ):
+        if max_abs(self._jacobian.dot(x) - bottom) > _allowed(size, accuracy, noise):
             raise Inconsistent
         for _ in range(2):  # The second run mends what inexact products have hidden from the first.
-            force = unbalanced(unbalanced(top - expansion.bend(x)))  # Once leaves the error of a large y.
-            limit, start = max(MARGIN * accuracy * size, MARGIN * ACCURACY * max_abs(force), noise), x
+            start, bend = x, free * expansion.bend(x)
+            force = unbalanced(unbalanced(top - bend))  # Once leaves the error of a large y.
+            limit = MARGIN * max(accuracy * max(max_abs(top), max_abs(bend)), ACCURACY * max_abs(force))
             if max_abs(force) <= limit:
                 break
             for iterate in conjugate_gradients(
@@ -186,9 +178,14 @@ class System:
                     raise Singular(iterate.direction)
                 if max_abs(iterate.residual) <= limit:
                     break
-            else:
+            else:  # A second run would not converge either.
                 break
         return x, self._kkt.solve(free * (top - expansion.bend(x)), none).y
+
+
+def _allowed(size: float, accuracy: float, noise: float) -> float:
+    """The residual beyond which a solve has failed."""
+    return max(USABLE, MARGIN**2 * accuracy) * size + MARGIN * noise
 
 
 def _diagonal(values: Vector) -> Symmetric:

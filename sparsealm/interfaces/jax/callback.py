@@ -31,9 +31,19 @@ def call_back(function: Function, like: list[Any], *arguments: Any) -> list[Any]
             for result, a, w in zip(results, wanted, packed, strict=True)
         ]
 
+    @jax.custom_jvp
+    def call(*arguments: Any) -> list[Any]:
+        results = jax.pure_callback(on_host, packed, *map(_as_words, arguments), vmap_method="sequential")
+        return [
+            jax.lax.bitcast_convert_type(words, a.dtype) for words, a in zip(results, wanted, strict=True)
+        ]
+
+    @call.defjvp
+    def refuse(*_: Any) -> Any:  # JAX would take the derivative of words for zero.
+        raise TypeError("argmin has no second derivatives")
+
     packed = [jax.eval_shape(_as_words, each) for each in wanted]
-    results = jax.pure_callback(on_host, packed, *map(_as_words, arguments), vmap_method="sequential")
-    return [jax.lax.bitcast_convert_type(words, a.dtype) for words, a in zip(results, wanted, strict=True)]
+    return call(*arguments)
 
 
 def _as_words(array: Any) -> Any:

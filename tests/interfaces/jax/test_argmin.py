@@ -96,6 +96,11 @@ def test_a_failed_solve_raises_also_when_compiled(doubles):
         jax.jit(lambda p: project(p, max_iter=1))(OUTSIDE).block_until_ready()
 
 
+def test_a_second_derivative_is_refused_and_not_zero():
+    with pytest.raises(TypeError, match="no second derivatives"):
+        jax.grad(jax.grad(lambda p: argmin(lambda x, p: (x - p**2) ** 2, 0.0, p)))(3.0)
+
+
 def test_bad_input_is_named_before_anything_runs():
     for error, words, arguments in [
         (TypeError, "unknown option 'toll'", {"toll": 1}),

@@ -80,7 +80,8 @@ class Request:
             _marked(problem, "constraints", "sens_init_constr"), problem.jacobian(found.x) @ change, 0
         )
         if self.follows_bounds:
-            x, y, z = found.predict(with_bounds(problem, None, problem.constraint_bounds + shift))
+            guess = found.predict(with_bounds(problem, None, problem.constraint_bounds + shift))
+            x, y, z = guess.x, guess.y, guess.z
         else:
             dx, dy, dz = found.forward(constraints=-shift)
             x, y, z = found.x + dx, found.y + dy, found.z + dz
