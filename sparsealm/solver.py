@@ -20,7 +20,8 @@ from .model.scaled import Evaluation
 from .problem import Problem, with_bounds
 from .result import Result, Stats
 from .support.arrays import Vector, as_finite_vector, max_abs
-from .verdict.monitor import Callback, Monitor, Seen
+from .verdict.monitor import Callback, Monitor
+from .verdict.seen import Verdict
 
 
 class Solver:
@@ -104,7 +105,7 @@ class Solver:
 
     def _minimise(
         self, problem: Problem, warm: bool, start: Evaluation, y: Vector, _: Result | None, monitor: Monitor
-    ) -> Seen | Result:
+    ) -> Verdict | Result:
         if problem.complementarity.size:
             return solve_with_pairs(problem, start, y, warm, self._kkt, monitor)
         return find_minimum(start, y, warm, self._kkt, monitor)

@@ -3,33 +3,45 @@
 import numpy as np
 
 from ..linalg.kkt import KKT
-from ..model.scaled import Model
-from ..step.barrier_parameter import FIRST_MU, BarrierParameter
+from ..model.scaled import Point
+from ..step.barrier_parameter import BarrierParameter
 from ..step.interior import Box, Interior
+from ..step.parameters import MU_0
 from ..step.start import LeastSquares, cold_start, warm_start
 from ..step.stepper import Stepper
 from ..support.arrays import max_abs
 from ..support.caching import cached_property
-from ..verdict.monitor import Monitor, Seen
+from ..verdict.monitor import Monitor
 from ..verdict.optimality import promised_gain
-from .patience import Patience
+from ..verdict.progress import STILL, Progress, better
+from ..verdict.roughness import blame_kink
+from ..verdict.seen import Seen
 from .square import find_root
 
-TRIGGER = 0.1  # The share of the violation that the outer loop must leave before the next attempt.
+TRIGGER = 0.1  # The share of the error that the outer loop must leave before the next attempt.
 NEAR = 1e-3  # A start with a smaller residual is treated as a warm one.
-WARM_SHARE, LEAST_WARM_MU = 1e-2, 1e-10  # A warm mu is this share of the squared residual.
+WARM_SHARE, LEAST_WARM_MU = 3e-2, 1e-10  # A warm mu is this share of the squared residual.
+PATIENCE = 40  # Steps without progress; a filter's detours can be that long.
+KINK_PATIENCE = 15  # On a kink no detour will help.
+ALPHA_MIN, CRAWL = 1e-3, 6  # So many steps in a row this short, off the rows, are where IPOPT would restore.
+NEARLY_MET = 1e-4  # Nearer to the rows, short steps and large multipliers have other causes.
+EXPLODED = 1e9  # Multipliers beside the gradient, whose rounding then swamps it.
+
+
+def have_exploded(seen: Seen) -> bool:
+    return max_abs(seen.y) > EXPLODED * max(1, seen.point.steepness)
 
 
 class FastPath:
-    """Runs at once, and again whenever the outer loop has cut the violation to a tenth."""
+    """Runs at once, and whenever the outer loop has cut the violation, or else the residual, to a tenth."""
 
-    def __init__(self, model: Model, kkt: KKT, monitor: Monitor) -> None:
-        self.model, self.kkt, self.monitor = model, kkt, monitor
-        self.trigger = np.inf
+    def __init__(self, start: Point, kkt: KKT, monitor: Monitor) -> None:
+        self._start, self.model, self.kkt, self.monitor = start, start.model, kkt, monitor
+        self._violation = self._residual = np.inf  # To be undercut for another attempt.
 
     @cached_property
     def box(self) -> Box:
-        return Box(self.model, self.monitor.options.tol)
+        return Box(self.model, self.monitor.options.tol, self._start)
 
     def open(self, start: Seen, warm: bool) -> Seen:
         """A solution, or else the best point on the way."""
@@ -43,14 +55,23 @@ class FastPath:
 
     def attempt(self, seen: Seen) -> Seen:
         """The accelerator's interface."""
-        if max_abs(seen.point.excess) > max(self.trigger, self.monitor.options.tol):
+        violation = max_abs(seen.point.excess)
+        is_nearer = (
+            seen.residual < self._residual
+            if violation <= self.monitor.options.tol
+            else violation < self._violation
+        )
+        if not is_nearer:
             return seen
         reached = self._run_warm(seen)
         no_worse = reached.violation <= max(seen.violation, self.monitor.nearly_feasible)
         if reached.optimal or (no_worse and reached.residual < seen.residual):
             return reached
-        self.trigger = TRIGGER * max_abs(seen.point.excess)
+        self._wait_for_better_than(seen)
         return seen
+
+    def _wait_for_better_than(self, seen: Seen) -> None:
+        self._violation, self._residual = TRIGGER * max_abs(seen.point.excess), TRIGGER * seen.residual
 
     def _nearly_solved(self, start: Seen, estimates: LeastSquares | None) -> Seen | None:
         """The start with its multipliers, if they show it to be too near a solution to push away from."""
@@ -65,7 +86,7 @@ class FastPath:
 
     def _cold_stepper(self, start: Seen, estimates: LeastSquares | None) -> Stepper | None:
         state = cold_start(self.box, start.point, np.zeros(start.y.size))
-        return self._stepper(estimates.inside(state) if state and estimates else state, FIRST_MU)
+        return self._stepper(estimates.inside(state) if state and estimates else state, MU_0)
 
     def _stepper(self, state: Interior | None, mu: float) -> Stepper | None:
         """It alone holds the first state, whose memory is thus freed after a step."""
@@ -75,12 +96,17 @@ class FastPath:
 
     def _run(self, start: Seen, stepper: Stepper | None) -> Seen:
         """Until optimal, out of steps, or out of patience."""
-        patience = Patience(start)
+        best, progress, short = start, Progress(), 0
         while stepper and (step := stepper.step()):
             seen = self.monitor.record(step.state.point, step.state.y, "accelerator", 1 / step.sigma, step.mu)
             if seen.optimal:
                 return seen._replace(convex=step.convex)
-            if patience.runs_out(step, seen):
+            best, off_the_rows = better(seen, best, NEARLY_MET), seen.violation >= NEARLY_MET
+            progress.follow(seen)
+            short = short + 1 if off_the_rows and step.length < ALPHA_MIN else 0
+            lost = short >= CRAWL or (off_the_rows and progress.idle > 2 and have_exploded(seen))
+            lost = lost or (progress.idle == KINK_PATIENCE and blame_kink(best) is not None)
+            if lost or progress.idle > PATIENCE or progress.still >= STILL:
                 break
-        self.trigger = TRIGGER * max_abs(patience.best.point.excess)
-        return patience.best
+        self._wait_for_better_than(best)
+        return best

@@ -13,10 +13,11 @@ from ..linalg.sparse import Sparse
 from ..model.scaled import Point
 from ..support.arrays import Vector, norm
 from ..verdict.monitor import Monitor, Seen
+from ..verdict.progress import Progress
 
 KEPT = 1e-2  # The most of its gap that a variable keeps when its step would cross a bound.
 SHORTEST = 1e-3  # A step that must be cut further has met a fold, where Newton's method is of no use.
-PATIENCE = 10  # Steps in which the violation has not halved.
+PATIENCE = 4  # Steps without progress.
 FAST = 0.2  # The share of the violation that a step leaves near a regular root; at a singular one, 1/4.
 TRACE = 1e-8  # Changes of a smaller variable are weighed as if it had this size.
 DECREASE = 1e-2  # The share of what a step promises that it must deliver.
@@ -24,15 +25,15 @@ DECREASE = 1e-2  # The share of what a step promises that it must deliver.
 
 def find_root(seen: Seen, kkt: KKT, monitor: Monitor) -> Seen:
     """The root, or else the last point reached."""
-    least, idle = np.inf, 0
+    progress = Progress()
     for point in _newton(seen.point, kkt):
         before, violation = norm(seen.point.excess), norm(point.excess)
         seen = monitor.record(point, _multipliers(point, kkt), "accelerator")
         if seen.optimal:
             return seen._replace(convex=True)
-        least, idle = (violation, 0) if violation < least / 2 else (least, idle + 1)
+        progress.note(point.x, 0.0, violation, violation)
         # Slow steps may end at any of several roots, among which an objective must have a say.
-        if idle == PATIENCE or (point.steepness and violation > FAST * before):
+        if progress.idle >= PATIENCE or (point.steepness and violation > FAST * before):
             break
     return seen
 

@@ -111,7 +111,7 @@ class Stages:
 
 
 class _Enough(Exception):
-    """Ends a stage. Not a `Stop`, from which the driver might try to recover."""
+    """Ends a stage, where a `Stop` would end the solve."""
 
     def __init__(self, status: Status, seen: Seen | None) -> None:
         self.status, self.seen = status, seen
@@ -137,11 +137,11 @@ class _Stage(Monitor):
         kkt = self.stages.kkt
         kkt.begin(self.stats, self.check_time)
         try:
-            return Outcome(Status.OPTIMAL, "", find_minimum(start, y, warm, kkt, self), self.taken)
+            return Outcome(*find_minimum(start, y, warm, kkt, self), self.taken)
         except _Enough as end:
             return Outcome(end.status, "", end.seen, self.taken)
         except Stop as stop:
-            if stop.status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.STALLED):
+            if stop.status != Status.UNBOUNDED:
                 raise
             return Outcome(stop.status, stop.message, stop.seen or self.best, self.taken)
 

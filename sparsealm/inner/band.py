@@ -7,18 +7,17 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from ..linalg.conjugate_gradients import Map
+from ..linalg.convexity import Convexity, metric
 from ..linalg.sparse import Sparse, Symmetric
 from ..linalg.woodbury import Woodbury
-from ..support.arrays import EPS, Vector, max_abs
+from ..support.arrays import EPS, Indices, Vector
 from .band_layout import FEW_ROWS, NARROW, BandLayout
 from .face import Face, Inverse
 from .probing import Entries, probe_band, sums
-from .subproblem import TINY, Merit
+from .subproblem import Merit
 
 FEW_COLUMNS = 32  # So small a product of rows is probed whole.
-GROWTH = 4  # Of a shift that was too small.
 ROUNDING = 100 * EPS  # Of the diagonal, which is raised by this share so that rounding fails no pivot.
-FIRST_SHIFT = 1e-4  # As a share of the Hessian's largest entry.
 
 
 class Band:
@@ -31,7 +30,7 @@ class Band:
     def __init__(self, check_time: Callable[[], None]) -> None:
         self.check_time, self.random = check_time, np.random.default_rng(0)
         self.layout: BandLayout | None = None
-        self.last_shift = 0.0
+        self.convexity = Convexity()
 
     def __call__(self, merit: Merit, face: Face) -> Inverse:
         layout, hessian = self._layout(merit), merit.lagrangian_hessian.approximation
@@ -41,7 +40,7 @@ class Band:
         band, fits = _assemble(
             Entries(np.maximum(i, j), np.minimum(i, j), stored.values).plus(rows), face, layout
         )
-        factor, shift = self._cholesky(band, max_abs(stored.values) or max_abs(band[0]))
+        factor, shift = self._cholesky(band, metric(stored, np.ones(layout.n)), layout.order)
 
         def apply(residual: Vector) -> Vector:
             return face.free * dpbtrs(factor, residual[layout.order], lower=1)[0][layout.place]
@@ -88,19 +87,15 @@ class Band:
         reach = layout.n if layout.n <= FEW_COLUMNS else NARROW
         return probe_band(ordered, layout.n, reach, self.random)
 
-    def _cholesky(self, band: Vector, size: float) -> tuple[Vector, float]:
+    def _cholesky(self, band: Vector, weights: Vector, order: Indices) -> tuple[Vector, Vector | float]:
         """The factor of the band plus the first shift that has one, and that shift."""
-        diagonal, shift = band[0] * (1 + ROUNDING), 0.0
-        while np.isfinite(shift):
+        diagonal = band[0] * (1 + ROUNDING)
+        for shift in self.convexity.shifts() if np.isfinite(band.sum()) else ():
             self.check_time()
-            band[0] = diagonal + shift
+            band[0] = diagonal + shift * weights[order]
             factor, failed = dpbtrf(band, lower=1)
             if not failed and np.isfinite(factor[0].sum()):
-                self.last_shift = shift or self.last_shift
-                return factor, shift
-            if not np.isfinite(band.sum()):
-                break
-            shift = GROWTH * shift or max(min(self.last_shift / GROWTH, size) or FIRST_SHIFT * size, TINY)
+                return factor, shift * weights
         return np.ones((1, diagonal.size)), 0.0
 
 

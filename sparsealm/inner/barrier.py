@@ -10,8 +10,9 @@ import numpy as np
 
 from ..linalg.kkt import KKT
 from ..model.scaled import Model, Point
-from ..step.barrier_parameter import FIRST_MU, BarrierParameter
+from ..step.barrier_parameter import BarrierParameter
 from ..step.interior import Box, Interior
+from ..step.parameters import MU_0
 from ..step.start import cold_start, warm_start
 from ..step.stepper import Stepper
 from ..support.arrays import Vector, max_abs
@@ -53,7 +54,7 @@ class BarrierSteps:
         if (residual := scaled_residual(start, estimate)) < NEAR:
             mu = max(LEAST_MU, residual)
             return warm_start(self.box, start, estimate, mu), mu
-        return cold_start(self.box, start, estimate), FIRST_MU
+        return cold_start(self.box, start, estimate), MU_0
 
     def _error(self, state: Interior, barrier: BarrierParameter) -> float:
         """Zero once the barrier problem is solved at the floor of mu.

@@ -6,14 +6,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..model.scaled import Point
-from ..support.arrays import EPS, Vector
+from ..support.arrays import Vector
 from .base import InnerStep
 from .penalties import Penalty
 from .subproblem import Merit
-
-PATIENCE = 8  # Steps in a row that lower neither the value nor the error.
-ROUNDING = 100 * EPS  # The value is lower only by more than this share of its terms.
-LOWER_ERROR = 0.9  # The error is lower only under this share of what it was.
 
 
 class Descent(ABC):
@@ -28,15 +24,11 @@ class Descent(ABC):
             yield InnerStep(merit.point, y, merit.error)
 
     def minimise(self, merit: Merit) -> Iterator[Merit]:
-        """Yields the start and every step, until rounding or a fault in the derivatives ends the descent."""
+        """Yields the start and every step, for as long as a lower point can be found."""
         yield merit
         self._begin(merit)
-        lowest, least_error, idle = merit.value, merit.error, 0
-        while 0 < merit.error < np.inf and idle < PATIENCE and (trial := self._step(merit)):
-            merit, idle = trial, idle + 1
-            yield merit
-            if merit.value < lowest - ROUNDING * merit.magnitude or merit.error < LOWER_ERROR * least_error:
-                lowest, least_error, idle = min(lowest, merit.value), merit.error, 0
+        while 0 < merit.error < np.inf and (trial := self._step(merit)):
+            yield (merit := trial)
 
     @abstractmethod
     def _begin(self, merit: Merit) -> None:

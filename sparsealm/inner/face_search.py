@@ -13,6 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import barrier as kernel
+from ..step.barrier_parameter import centring
+from ..step.parameters import TAU_MIN
 from ..support.arrays import Mask, Vector, dot, max_abs
 from .face import Equations, Face
 from .local_model import model_change, model_step, projected
@@ -21,7 +24,6 @@ from .subproblem import TINY, Merit
 
 ROUNDS = 30  # Most searches take ten. The next step's search goes on from this one's multipliers.
 GAP = 0.1  # The search ends when the model can fall by no more than this share of what it has fallen.
-TO_BOUNDARY = 0.99  # The share of the way to a bound that a round may go.
 FORCING = 1e-3  # For CG in a round.
 SPARE = 10.0  # The first gap is so many times the decrease. One too wide costs a round, one too narrow many.
 OUTLOOK = 10.0  # A step is taken to be at most so many times as long as the last one.
@@ -120,12 +122,12 @@ class FaceSearch:
             self.shift = self.shift + equations.inverse.extra_shift
             slope[:n] += equations.inverse.extra_shift * self.u[:n]
         move = toward(0.0)
-        share, gap = min(_longest(room, move.room), _longest(z, move.z)), max(dot(room, z), TINY)
-        centring = min(1.0, abs(dot(room + share * move.room, z + share * move.z)) / gap) ** 3
-        move = toward(centring * gap / room.size - share * move.room * move.z)
+        share = min(_longest(room, move.room), _longest(z, move.z))
+        mu = centring(room, move.room, z, move.z) * dot(room, z) / room.size
+        move = toward(mu - share * move.room * move.z)
         if not np.isfinite(move.u.sum() + move.z.sum()):
             return 0.0
-        primal, dual = TO_BOUNDARY * _longest(room, move.room), TO_BOUNDARY * _longest(z, move.z)
+        primal, dual = TAU_MIN * _longest(room, move.room), TAU_MIN * _longest(z, move.z)
         self.u, self.room, self.z = self.u + primal * move.u, room + primal * move.room, z + dual * move.z
         return primal
 
@@ -152,4 +154,4 @@ class FaceSearch:
 
 
 def _longest(positive: Vector, move: Vector) -> float:
-    return 1 / max(1.0, -(move / positive).min())
+    return min(1.0, kernel.reach(positive, move))

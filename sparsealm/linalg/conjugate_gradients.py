@@ -24,17 +24,17 @@ class Iterate(NamedTuple):
 
 
 def conjugate_gradients(
-    multiply: Map, precondition: Map, rhs: Vector, limit: int, stats: Stats
+    multiply: Map, precondition: Map, rhs: Vector, limit: int, stats: Stats, memory: int = MEMORY
 ) -> Iterator[Iterate]:
     """Lowers d.Ad/2 - rhs.d from d = 0, for a symmetric A that may be indefinite, in up to `limit` products.
 
     The caller stops when it has enough. Rounding makes CG find the same large eigenvalues again and again,
-    so each residual is made orthogonal to as many of the first ones as MEMORY holds.
+    so each residual is made orthogonal to as many of the first ones as `memory` holds.
     """
     d, residual = np.zeros(rhs.size), rhs
     direction = z = precondition(residual)
     descent = dot(residual, z)
-    residuals, images = np.empty((2, min(limit, MEMORY // max(rhs.size, 1)), rhs.size))
+    residuals, images = np.empty((2, min(limit, memory // max(rhs.size, 1)), rhs.size))
     for k in range(limit):
         if not 0 < descent < np.inf:
             return

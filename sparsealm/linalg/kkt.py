@@ -1,7 +1,6 @@
 """The one matrix that every method needs:  [[H + diag(primal), J'], [J, -diag(dual)]]."""
 
 from collections.abc import Callable
-from math import inf
 from time import perf_counter
 from typing import NamedTuple
 
@@ -10,16 +9,14 @@ import numpy as np
 from ..kernels import kkt
 from ..result import Stats
 from ..support.arrays import Vector, max_abs
-from .convexity import Convexity
+from .convexity import Convexity, metric
 from .factors import Factors
 from .lu import LU
 from .projected_cg import ProjectedCG
 from .sparse import Compact, Hessian, Pattern, Sparse, Symmetric, SymmetricOperator
 from .system import System
 
-DOMINANT = 10  # A shift of this many times the largest entry outweighs a sparse Hessian.
 CG_ACCURACY = 1e-3  # The default, as a share of the right-hand side.
-SHARES = 0, 1e-4, 1e-2, 1e-1, 1  # Of its rows' sums, to add to an approximation. The last makes it dominant.
 
 
 class Solution(NamedTuple):
@@ -86,12 +83,17 @@ class KKT:
     def is_convex(self) -> bool:
         return self.negative == self.m and (self._cg is None or self._cg.convex)
 
-    def factorize_convexified(self, primal: Vector, dual: Vector, least: float = 0.0) -> float | None:
-        """Adds to `primal` the shift, `least` or more, that gives the right inertia, and returns it."""
-        enough = DOMINANT * max_abs(self._hessian.values) or inf
-        for shift in self._convexity.shifts(least, enough):
-            if self.factorize(primal + shift if shift else primal, dual):
-                return shift
+    def factorize_convexified(self, primal: Vector, dual: Vector) -> Vector | float | None:
+        """Adds to `primal` a shift that gives the right inertia, and returns that; None if there is none."""
+        return self._convexified(self.factorize, primal, dual)
+
+    def _convexified(
+        self, factorize: Callable[[Vector, Vector], bool], primal: Vector, dual: Vector
+    ) -> Vector | float | None:
+        for shift in self._convexity.shifts():
+            added = shift and shift * metric(self._hessian, np.ones(self.n))
+            if factorize(primal + added if shift else primal, dual):
+                return added
         return None
 
     def solve(
@@ -159,10 +161,9 @@ class KKT:
         return self.negative == self.m
 
     def _factorize_approximation(self, matrix: Compact, primal: Vector, dual: Vector) -> bool:
-        """Its sparse part is shifted in proportion to each row, and a low rank that spoils it is left out."""
-        factors, sums = self._factors, matrix.sparse.magnitudes().dot(np.ones(self.n))
-        assert factors is not None
-        if not any(self._factorize(primal + share * sums, dual) for share in SHARES):
+        """A low rank that spoils the inertia is left out."""
+        factors = self._factors
+        if factors is None or self._convexified(self._factorize, primal, dual) is None:
             return False
         if matrix.basis.size:
             factors.low_rank = matrix

@@ -46,7 +46,10 @@ class ProjectedCG:
         residual, signed = self._padded(rhs[:n]) - self._force(start), np.r_[rhs[:n], -rhs[n:]]
         if max_abs(residual) <= tolerance:
             return solution
-        iterates = conjugate_gradients(self._force, self._precondition, residual, MOST_PRODUCTS, self._stats)
+        # The inner product hardly sees forces along the rows, so reorthogonalization would spoil y.
+        iterates = conjugate_gradients(
+            self._force, self._precondition, residual, MOST_PRODUCTS, self._stats, memory=0
+        )
         for count, it in enumerate(iterates, 1):
             if not 0 < it.curvature < np.inf:
                 self.convex = False

@@ -13,7 +13,7 @@ GROWTH = 10.0  # Of rho, under all rules but M2.
 BALANCE = 10.0  # At first the violation weighs so many times as much as the objective.
 LEAST_BALANCED = 0.1
 NEARLY_MET = 1e-3  # Rows that hold this well are not what keeps a subproblem from finishing.
-DETOUR_RANGE = 1e-6, 1e4  # Of the first rho after the fast path, whose last point may be anywhere.
+HANDOVER_RANGE = 1e-6, 1e4  # Of the first rho after the fast path, whose last point may be anywhere.
 
 
 class Ending(Enum):
@@ -51,12 +51,14 @@ class PenaltyRule:
     but the subproblems have become too stiff to solve.
     """
 
-    def __init__(self, options: Options, start: Point, least: float, detour: bool) -> None:
+    def __init__(self, options: Options, start: Point, least: float, after_fast_path: bool) -> None:
         self.rule, self.tol = options.penalty_rule, options.tol
         self.restarts = self.rule in ("m1", "m4")
         self.rho = max(balanced_penalty(start), least) if self.restarts else 1.0
-        if self.restarts and detour:  # The fast path has failed here: pull on the worst row by BALANCE.
-            low, high = DETOUR_RANGE
+        if (
+            self.restarts and after_fast_path
+        ):  # The fast path has failed here: pull on the worst row by BALANCE.
+            low, high = HANDOVER_RANGE
             self.rho = max(BALANCE / max(max_abs(start.excess), BALANCE / high), low)
         elif self.restarts and _takes_newton_steps(options):
             self.rho = max(self.rho, penalty_for_many_rows(start))
@@ -76,11 +78,6 @@ class PenaltyRule:
         elif self.rule != "m1":
             self.rho *= 2 if self.rule == "m2" else GROWTH
         elif not (halved or too_stiff):
-            self.rho *= GROWTH
-
-    def hurry(self) -> None:
-        """After a subproblem that left the violation as it was. The default cannot afford many."""
-        if self.rule == "m1":
             self.rho *= GROWTH
 
     def discard(self) -> None:

@@ -8,17 +8,16 @@ from ..linalg.kkt import KKT
 from ..model.scaled import Evaluation, Model, Point, Scaling
 from ..model.scaling import choose_scaling
 from ..result import Status
-from ..support.arrays import Vector
+from ..support.arrays import Vector, max_abs
 from ..verdict import roughness, units
 from ..verdict.face import least_gain
-from ..verdict.monitor import Monitor, Seen, Stop
+from ..verdict.monitor import Monitor
 from ..verdict.plateau import without_effect
-from ..verdict.probes import find_lower, leave_singularity
+from ..verdict.probes import LARGE_MULTIPLIER, find_lower
+from ..verdict.seen import Seen, Verdict
 from .outer import OuterLoop
 
 RESTARTS, ESCAPES = 3, 20
-LONG_RUN, FAR = 200, 1e-4  # A stall after so many steps, at such a residual, may be the multipliers' fault.
-GAVE_UP = (Status.STALLED, Status.INFEASIBLE)
 
 
 class Attempt(NamedTuple):
@@ -37,56 +36,66 @@ class Solution(NamedTuple):
     in_doubt: bool  # Whether differences were too coarse to show a slope.
     blinded: bool  # Whether rounding, found only now, hid a variable from them.
     own_units: Scaling | None  # Those in which the equations that miss their own terms could be met.
+    doubt: Verdict | None = None  # A probe's.
+
+    @property
+    def is_blurred(self) -> bool:
+        return self.in_doubt or self.blinded
 
 
-def find_minimum(start: Evaluation, y: Vector, warm: bool, kkt: KKT, monitor: Monitor) -> Seen:
-    """Returns an optimal point, or raises `Stop`.
-
-    The units and the noise are measured at the start, which may be nothing like the place where steps end.
-    """
+def find_minimum(start: Evaluation, y: Vector, warm: bool, kkt: KKT, monitor: Monitor) -> Verdict:
+    """Units and noise are measured at the start, which may be nothing like the place where steps end."""
     start.derivatives.steps.check_time = monitor.check_time
     attempt: Attempt | None = Attempt(start, y, warm, _first_units(start, warm))
     solution, restarts = None, 0
     while attempt:
-        try:
-            solution = _descend(attempt, kkt, monitor)
-            attempt = _after_a_solution(solution) if restarts < RESTARTS else None
-        except Stop as stop:
-            if solution and stop.status in GAVE_UP and not _is_outdone(solution.seen, monitor):
+        found, may_restart, restarts = _descend(attempt, kkt, monitor), restarts < RESTARTS, restarts + 1
+        if isinstance(found, Solution):
+            if (
+                solution
+                and found.is_blurred > solution.is_blurred
+                and not _is_outdone(solution.seen, monitor)
+            ):
                 break
-            if not (monitor.best and _is_unexplained_stall(stop)):
-                raise
-            attempt = _after_a_stall(monitor.best, monitor.stats.iterations) if restarts < RESTARTS else None
-            if attempt is None:
-                raise roughness.blame(monitor.best) or stop from None
-        restarts += 1
+            solution, attempt = found, _after_a_solution(found) if may_restart else None
+        elif solution and not _is_outdone(solution.seen, monitor):
+            break
+        elif found.status != Status.STALLED or not found.seen:
+            return found
+        else:
+            cause = roughness.blame(found.seen)
+            if not (attempt := _after_a_stall(found.seen, bool(cause)) if may_restart else None):
+                return (cause or found)._replace(seen=monitor.best)
     assert solution is not None
-    if solution.in_doubt or solution.blinded:
-        raise roughness.blame_differences(solution.seen)
-    return solution.seen
+    if solution.doubt:
+        return solution.doubt
+    if solution.is_blurred:
+        return roughness.blame_differences(solution.seen)
+    return Verdict.optimal(solution.seen)
 
 
-def _descend(attempt: Attempt, kkt: KKT, monitor: Monitor) -> Solution:
-    """Solves, and solves again from near a suspect solution for as long as that finds a lower one."""
+def _descend(attempt: Attempt, kkt: KKT, monitor: Monitor) -> Solution | Verdict:
+    """Solves, and solves again from any lower point that a probe finds near the solution."""
     first = _begin(attempt, monitor)
     loop = OuterLoop(first.point, kkt, monitor.options, monitor)
-    solution = _solve(loop, first, attempt.warm, monitor)
+    found = _solve(loop, first, attempt.warm, monitor)
     for _ in range(ESCAPES):
-        seen = solution.seen
-        if solution.blinded or (solution.in_doubt and seen.point.model.derivatives.are_updates):
+        if isinstance(found, Verdict):
+            break
+        seen, derivatives = found.seen, found.seen.point.model.derivatives
+        if found.blinded or (found.in_doubt and derivatives.are_updates):
             break  # Probes would only creep down the stairs.
-        if lower := find_lower(
-            seen, monitor.trail(seen), kkt if loop.factorizes else None, monitor.options.tol
-        ):
-            other = _escape(loop, lower, seen.y, seen, monitor)
-        elif not (attempt.warm and seen is first) and (aside := leave_singularity(seen)):
-            other = _escape(loop, aside, None, seen, monitor)
-        else:
+        lower = find_lower(seen, monitor.trail(seen), kkt if loop.factorizes else None, monitor.options.tol)
+        if not isinstance(lower, Point):
+            return found._replace(doubt=lower)
+        y = 0 * seen.y if max_abs(seen.y) >= LARGE_MULTIPLIER else seen.y
+        other = _solve(loop, monitor.record(lower, y, "escape"), True, monitor)
+        if isinstance(other, Verdict):
+            return other if _is_outdone(seen, monitor) else found
+        if not _is_clearly_lower(other.seen.point, seen.point, monitor):
             break
-        if other is None:
-            break
-        solution = other
-    return solution
+        found = other
+    return found
 
 
 def _first_units(start: Evaluation, warm: bool) -> Scaling:
@@ -103,14 +112,11 @@ def _begin(attempt: Attempt, monitor: Monitor) -> Seen:
     return monitor.record(model.adopt(start), model.scaled_multipliers(y), "start")
 
 
-def _solve(loop: OuterLoop, start: Seen, warm: bool, monitor: Monitor) -> Solution:
+def _solve(loop: OuterLoop, start: Seen, warm: bool, monitor: Monitor) -> Solution | Verdict:
     """If the loop gives up while polishing a point that meets the tolerance, that point stands."""
-    try:
-        seen = loop.solve(start, warm)
-    except Stop as stop:
-        if not (stop.status in GAVE_UP and (passed := monitor.polish.give_up())):
-            raise
-        seen = passed
+    verdict = loop.solve(start, warm)
+    if not (seen := verdict.seen if verdict.status == Status.OPTIMAL else monitor.polish.give_up()):
+        return verdict
     unmet = monitor.polish.unmet
     own_units = units.own_units(seen, monitor.trail(seen), unmet, monitor.options.tol) if unmet else None
     return Solution(seen, roughness.differences_are_in_doubt(seen), _finds_rounding(seen), own_units)
@@ -124,20 +130,10 @@ def _finds_rounding(seen: Seen) -> bool:
     return bool(blind.any()) and roughness.listen(seen.point, blind)
 
 
-def _escape(loop: OuterLoop, start: Point, y: Vector | None, old: Seen, monitor: Monitor) -> Solution | None:
-    """The solution reached from `start`, if it is clearly lower. Only a lower start comes with its y."""
-    warm = y is not None
-    try:
-        new = _solve(loop, monitor.record(start, 0 * old.y if y is None else y, "escape"), warm, monitor)
-    except Stop as stop:
-        if stop.status in GAVE_UP and not (warm and _is_outdone(old, monitor)):
-            return None
-        raise
-    return new if _is_clearly_lower(new.seen.point, old.point, monitor) else None
-
-
 def _after_a_solution(solution: Solution) -> Attempt | None:
     """From this solution, if better differences or better units would remove a doubt."""
+    if solution.doubt:
+        return None
     point, model = solution.seen.point, solution.seen.point.model
     y = model.user_multipliers(solution.seen.y)
     if model.derivatives.are_estimates and _improve_differences(solution):
@@ -148,14 +144,13 @@ def _after_a_solution(solution: Solution) -> Attempt | None:
     return Attempt(point.user, y, True, scaling) if scaling else None
 
 
-def _after_a_stall(best: Seen, steps: int) -> Attempt | None:
-    """From the best point with fresh multipliers, if anything would be different this time."""
+def _after_a_stall(best: Seen, is_explained: bool) -> Attempt | None:
+    """From the best point with fresh multipliers, if derivatives or units would be different this time."""
     point = best.point
-    other_derivatives = roughness.listen(point) or _change_hessians(best)
+    other_derivatives = roughness.listen(point) or roughness.choose_hessians(best, roughness.blame_kink(best))
     start = Evaluation(point.model.derivatives, point.user.x) if other_derivatives else point.user
     scaling = choose_scaling(start)
-    wandered = steps > LONG_RUN and best.residual > FAR
-    if other_derivatives or wandered or units.differ(scaling, point.model.scaling):
+    if other_derivatives or (not is_explained and units.differ(scaling, point.model.scaling)):
         return Attempt(start, np.zeros(best.y.size), False, scaling)
     return None
 
@@ -166,17 +161,6 @@ def _improve_differences(solution: Solution) -> bool:
     return solution.blinded or (doubted and (roughness.listen(point) or point.model.derivatives.take_care()))
 
 
-def _change_hessians(best: Seen) -> bool:
-    """Takes updates if the point is on a kink, and else true Hessians. Returns whether that is new."""
-    derivatives = best.point.model.derivatives
-    return derivatives.expect_kinks() if roughness.blame_kink(best) else derivatives.take_care()
-
-
-def _is_unexplained_stall(stop: Stop) -> bool:
-    """A stall whose cause is known comes with its point."""
-    return stop.status == Status.STALLED and stop.seen is None
-
-
 def _is_outdone(solution: Seen, monitor: Monitor) -> bool:
     best = monitor.best or solution
     return best.violation <= monitor.nearly_feasible and _is_clearly_lower(
@@ -185,4 +169,4 @@ def _is_outdone(solution: Seen, monitor: Monitor) -> bool:
 
 
 def _is_clearly_lower(new: Point, old: Point, monitor: Monitor) -> bool:
-    return new.user.f < old.user.f - least_gain(old, monitor.options.tol) / old.model.scaling.objective
+    return new.user.f < old.user.f - least_gain(new, monitor.options.tol) / new.model.scaling.objective

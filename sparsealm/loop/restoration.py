@@ -7,12 +7,16 @@ import numpy as np
 from ..inner.penalties import phr
 from ..inner.subproblem import Merit, PenaltyAlone
 from ..inner.truncated_newton import TruncatedNewton
+from ..linalg.sparse import Sparse
 from ..model.scaled import Point
 from ..result import Status
 from ..support.arrays import EPS, Vector, dot, max_abs
-from ..verdict.monitor import Monitor, Seen, Stop
+from ..verdict.monitor import Monitor
+from ..verdict.optimality import room
+from ..verdict.progress import Progress
+from ..verdict.seen import Seen, Verdict
 
-STEPS = 300  # For one descent.
+STEPS, PATIENCE = 300, 8  # For one descent: in all, and without progress.
 ESCAPES = 30
 DRAGGED = 1e6  # An objective this low, this many times as far out as the start, is an unbounded one.
 CONVERGED, LOWER, FLAT = 1e-9, 1e-7, 1e-4  # Shares of the violation: a last gain, a real one, and a slope.
@@ -20,7 +24,7 @@ ROUNDING = 1e3 * EPS  # Of a row's terms.
 PUSHES = 1e-3, 3e-2, 1, 1e3  # In each variable's size: for a saddle, a ridge, a basin and a plateau.
 WAYPOINTS = 10  # On the way back to the start.
 COMPARABLE = 1e4  # Rows whose units differ by more would hide each other.
-STEEP, SHORT = 100, 100  # A fall of the violation, and the steps that it took.
+LONGEST_CHAIN = 200  # Of rows that each pass on a share of the force.
 NAMED, NEGLIGIBLE = 3, 1e-6  # Rows in a message, and the share of the worst violation that counts as none.
 
 
@@ -31,8 +35,8 @@ class Restoration:
         self.newton, self.monitor = newton, monitor
         self.random = np.random.default_rng(0)
 
-    def find_feasible(self, seen: Seen, start: Seen) -> Seen | None:
-        """A feasible point, or None if the search is undecided. Raises `Stop` at a least violation.
+    def find_feasible(self, seen: Seen, start: Seen) -> Seen | Verdict | None:
+        """A feasible point; the verdict `infeasible` at a least violation; or None if undecided.
 
         That verdict needs a stationary point of the violation to which a descent returns after a
         push, which it would not do at a saddle or a maximum, and no better luck from `start`.
@@ -40,40 +44,36 @@ class Restoration:
         least, stationary = seen, False
         # An unbounded objective drags x out to where rounding hides the violation.
         dragged = max_abs(seen.point.x) > DRAGGED * max(1, max_abs(start.point.x)) and seen.point.f < -DRAGGED
-        if not self._found():
+        if not self.monitor.has_been_feasible:
             least, stationary = self._settle(start.point if dragged else seen.point, start.point)
-        if stationary and not (dragged or self._came_straight(start.point, least.point)):
-            other, converged = self.descend(start.point)
+        if stationary and not dragged:
+            other, converged = self.descend(start.point, phase="escape")
             if _is_lower(other, least):
                 least, stationary = self._settle(other.point, start.point) if converged else (other, False)
-        if self._found():
+        if self.monitor.has_been_feasible:
             return self.monitor.best
         if stationary:
             least = self._in_user_units(least)
-            if not self._found():
-                raise Stop(Status.INFEASIBLE, _message(least.point), least)
+            if not self.monitor.has_been_feasible:
+                return Verdict(Status.INFEASIBLE, _message(least.point), least)
         return None
 
-    def descend(self, start: Point, weights: Vector | float = 1.0) -> tuple[Seen, bool]:
+    def descend(self, start: Point, weights: Vector | float = 1.0, phase: str = "inner") -> tuple[Seen, bool]:
         """Where the descent ends, and whether that is an infeasible stationary point."""
         model, zero = start.model, np.zeros(start.model.m)
         merit: Merit = PenaltyAlone(start, lambda c: phr(c, model.cl, model.cu, zero, weights))
-        seen, gain, count = self.monitor.assess(start, zero), 0.0, 0
+        seen, gain, progress = self.monitor.assess(start, zero), 0.0, Progress()
         for lower in islice(self.newton.minimise(merit), 1, STEPS + 1):
-            count += 1
-            seen = self.monitor.record(lower.point, zero, "inner")
+            seen = self.monitor.record(lower.point, zero, phase)
             merit, gain, last_gain = lower, merit.value - lower.value, gain
             if seen.violation <= self.monitor.options.tol:
                 return seen, False
             if gain <= min(CONVERGED * merit.value, last_gain) and _is_stationary(merit):
                 return seen, True
-        return seen, count < STEPS and _is_stationary(merit)
-
-    def _came_straight(self, start: Point, least: Point) -> bool:
-        """Whether the loop itself was a short, steep descent of the violation from the start."""
-        stats = self.monitor.stats
-        steep = max_abs(start.excess) > STEEP * max_abs(least.excess)
-        return steep and stats.iterations <= SHORT and not stats.accelerator_iterations
+            progress.note(merit.point.x, merit.value, 0, merit.error)
+            if progress.idle >= PATIENCE:
+                break
+        return seen, gain <= FLAT * merit.value and _is_stationary(merit)
 
     def _settle(self, point: Point, origin: Point) -> tuple[Seen, bool]:
         least, stationary = self.descend(point)
@@ -82,7 +82,7 @@ class Restoration:
                 return least, stationary
             other, converged = self.descend(pushed)
             if not _is_lower(other, least):
-                return least, True
+                return least, _is_a_certificate(least.point, pushed)
             least, stationary = other, converged
         return least, False
 
@@ -107,9 +107,26 @@ class Restoration:
         moved, stationary = self.descend(least.point, (rows.min() / rows) ** 2)
         return moved if stationary else least
 
-    def _found(self) -> bool:
-        best = self.monitor.best
-        return best is not None and best.violation <= self.monitor.nearly_feasible
+
+def _is_a_certificate(point: Point, elsewhere: Point) -> bool:
+    """Farkas's test: the rows' forces must cancel on each linear variable with no bound in the way.
+
+    A row that fails it proves nothing, and is struck out. Along a chain of rows, the first force can be far
+    below any tolerance, and striking them out in turn leaves none.
+    """
+    model, here, there = point.model, point.jacobian, elsewhere.jacobian
+    if not (isinstance(here, Sparse) and isinstance(there, Sparse) and here.pattern is there.pattern):
+        return True
+    is_linear = Sparse(here.pattern, np.abs(here.values - there.values)).tdot(np.ones(model.m)) == 0
+    excess, sizes = point.excess, here.magnitudes()
+    for _ in range(LONGEST_CHAIN):
+        force = here.tdot(excess)
+        unopposed = is_linear & (np.abs(force) > sizes.tdot(np.abs(excess)) / 2)
+        unopposed &= room(-force, point.x, model.lb, model.ub) > DRAGGED
+        if not unopposed.any():
+            break
+        excess = np.where(sizes.dot(unopposed.astype(float)) > 0, 0, excess)
+    return max_abs(excess) > FLAT * max_abs(point.excess)
 
 
 def _is_stationary(merit: Merit) -> bool:
@@ -117,10 +134,10 @@ def _is_stationary(merit: Merit) -> bool:
     point, model = merit.point, merit.point.model
     if (np.abs(point.excess) <= ROUNDING * point.row_sizes).all():
         return False
-    room = np.where(merit.gradient > 0, point.x - model.lb, model.ub - point.x)
+    free = room(-merit.gradient, point.x, model.lb, model.ub)
     noise = merit.terms.stiffness * ROUNDING / 10 * point.row_sizes
     slope = np.abs(merit.gradient) - max_abs(point.jacobian.tdot(noise))
-    gains = np.maximum(slope, 0) * np.minimum(room, np.maximum(1, np.abs(point.x)))
+    gains = np.maximum(slope, 0) * np.minimum(free, np.maximum(1, np.abs(point.x)))
     return max_abs(gains) <= FLAT * merit.value
 
 

@@ -16,11 +16,12 @@ from ..problem import Problem
 from ..result import Result, Status
 from ..support.arrays import EPS, Vector, as_finite_vector
 from ..verdict import log
-from ..verdict.monitor import Callback, Monitor, Seen, Stop
+from ..verdict.monitor import Callback, Monitor
 from ..verdict.optimality import Residuals, user_residuals
+from ..verdict.seen import Stop, Verdict
 
-# From the start and its multipliers to an optimal point or a finished result; other endings raise `Stop`.
-Method = Callable[[Evaluation, Vector, Result | None, Monitor], Seen | Result]
+# From the start and its multipliers to a verdict or a finished result. A limit raises `Stop`.
+Method = Callable[[Evaluation, Vector, Result | None, Monitor], Verdict | Result]
 
 FRUITLESS = (Status.STALLED, Status.INFEASIBLE, Status.EVALUATION_ERROR)
 
@@ -72,24 +73,18 @@ def run(method: Method, request: Request, derivatives: Derivatives, monitor: Mon
     return result
 
 
-class _Ending(NamedTuple):
-    status: Status
-    message: str
-    seen: Seen | None
-
-
 def _outcome(method: Method, request: Request, given: Evaluation, monitor: Monitor) -> Result:
     start, note = given, ""
-    ending: _Ending | Result
+    ending: Verdict | Result
     try:
         start = _prepare(given, monitor)
         if start is not given:
             note = f" The solve began near x0, since {first_fault(given)} there."
         ending = _solve(method, request, start, monitor)
     except Stop as stop:
-        ending = _Ending(stop.status, stop.message, stop.seen or monitor.best)
+        ending = Verdict(stop.status, stop.message, stop.seen or monitor.best)
     except KeyboardInterrupt:
-        ending = _Ending(Status.INTERRUPTED, "Interrupted. Pass warm_start to go on.", monitor.best)
+        ending = Verdict(Status.INTERRUPTED, "Interrupted. Pass warm_start to go on.", monitor.best)
     result = ending if isinstance(ending, Result) else _result(ending, start, request, monitor)
     start.derivatives.steps.check_time = lambda: None
     note += _report_failure(result, start)
@@ -106,22 +101,19 @@ def _prepare(start: Evaluation, monitor: Monitor) -> Evaluation:
     return evaluate_start(start)
 
 
-def _solve(method: Method, request: Request, start: Evaluation, monitor: Monitor) -> _Ending | Result:
+def _solve(method: Method, request: Request, start: Evaluation, monitor: Monitor) -> Verdict | Result:
     if fault := first_fault(start):
         message = f"{fault} at the start, and no point nearby will do. Move x0, or add bounds that avoid it."
-        return _Ending(Status.EVALUATION_ERROR, message, None)
+        return Verdict(Status.EVALUATION_ERROR, message, None)
     try:
-        solution = method(start, request.y, request.warm_start, monitor)
+        return method(start, request.y, request.warm_start, monitor)
     except RuntimeError as error:
         if isinstance(error.__cause__, StopIteration) and str(error).startswith("generator raised"):
             raise error.__cause__ from None  # The user's own, which our generators disguised.
         raise
-    if isinstance(solution, Result):
-        return solution
-    return _Ending(Status.OPTIMAL, "The optimality conditions hold to the tolerance.", solution)
 
 
-def _result(ending: _Ending, start: Evaluation, request: Request, monitor: Monitor) -> Result:
+def _result(ending: Verdict, start: Evaluation, request: Request, monitor: Monitor) -> Result:
     status, message, seen = ending
     if seen is None:
         x, fun, y = start.x, start.known_f, request.y

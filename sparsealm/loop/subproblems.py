@@ -1,12 +1,9 @@
 """Has one subproblem solved, and decides when enough is done."""
 
-from collections import deque
-from math import isclose
 from typing import NamedTuple
 
 import numpy as np
 
-from ..accelerator.patience import PROGRESS
 from ..inner.barrier import BarrierSteps
 from ..inner.base import InnerSolver
 from ..inner.penalties import choose_penalty
@@ -16,25 +13,26 @@ from ..linalg.kkt import KKT
 from ..model.scaled import Model, Point
 from ..support.arrays import Vector, max_abs
 from ..verdict.divergence import DIVERGENCE
-from ..verdict.monitor import Monitor, Seen
+from ..verdict.monitor import Monitor
+from ..verdict.progress import STILL, Progress
+from ..verdict.seen import Seen
 from .penalty_rules import Ending
 from .restoration import Restoration
 
 
-class Terms(NamedTuple):
+class Budget(NamedTuple):
     """What the loop may ask of an inner solver."""
 
     forcing: float  # A subproblem is solved to this many times the rows' error,
     steps: int  # in at most so many steps,
-    still: int  # of which so many in a row may change nothing.
+    patience: int  # of which so many in a row may lower neither its value nor its error.
     least_penalty: float
     slow: float  # Feasibility is doubted when a subproblem leaves more than this share of the violation.
 
 
-DESCENT = Terms(forcing=10, steps=200, still=20, least_penalty=0.1, slow=0.6)
+DESCENT = Budget(forcing=10, steps=200, patience=10, least_penalty=0.1, slow=0.6)
 # Barrier steps stay quick under a high penalty. They let y lag behind the rows, as their error must reveal.
-BARRIER = Terms(forcing=0.1, steps=50, still=5, least_penalty=1e6, slow=0.9)
-CREEP, SAME = 2e-2, 1e-7  # A smaller relative change of the violation, or of the objective, is none.
+BARRIER = Budget(forcing=0.1, steps=50, patience=15, least_penalty=1e6, slow=0.9)
 STRAY = 1e3  # A violation this many times the first is the objective's doing.
 RAY_MISS, EARLY = 1e-3, 20  # The first steps along a feasible ray miss it by this share of x.
 ROUNDING_MISS = 1e-12  # Later ones have only rounding to blame.
@@ -57,17 +55,14 @@ class Subproblems:
         self._failures = self._rest = 0  # Barrier steps sit out ever more subproblems as they keep failing.
         *_, self.least_penalty, self.slow = BARRIER if self.barrier else DESCENT
 
-    def minimise(self, seen: Seen, estimate: Vector, rho: float) -> tuple[Seen, Ending]:
+    def minimise(self, seen: Seen, estimate: Vector, rho: float, smooth: bool) -> tuple[Seen, Ending]:
         """Solves the subproblem, or at least lowers its objective if a descent can."""
-
-        def value(point: Point) -> float:
-            return point.f + self.penalty(point.c, estimate, rho).value
-
         self.monitor.stats.outer_iterations += 1
         self._rest -= 1
-        if self.barrier and self._rest < 0:
+        if self.barrier and smooth and self._rest < 0:
             reached, ending = self._run(self.barrier, BARRIER, seen, estimate, rho)
-            descended = ending is not Ending.RAN_AWAY and value(reached.point) < value(seen.point)
+            before, after = (self._value(s.point, estimate, rho) for s in (seen, reached))
+            descended = ending is not Ending.RAN_AWAY and after < before
             if not (descended or ending is Ending.SOLVED):
                 self._rest, self._failures = 2**self._failures - 1, self._failures + 1
             if ending in (Ending.SOLVED, Ending.RAN_AWAY) or (descended and ending is Ending.UNFINISHED):
@@ -75,12 +70,15 @@ class Subproblems:
             seen = reached if descended else seen
         return self._run(self.descent, DESCENT, seen, estimate, rho)
 
+    def _value(self, point: Point, estimate: Vector, rho: float) -> float:
+        return point.f + self.penalty(point.c, estimate, rho).value
+
     def _run(
-        self, inner: InnerSolver, terms: Terms, seen: Seen, estimate: Vector, rho: float
+        self, inner: InnerSolver, budget: Budget, seen: Seen, estimate: Vector, rho: float
     ) -> tuple[Seen, Ending]:
         """To the tolerance of Martinez and Prudente (the rows' error), or to a fixed one."""
         steps, start = inner.steps(seen.point, estimate, rho), seen.point
-        first, count, recent = next(steps), 0, deque([Reading.of(seen)], maxlen=terms.still + 1)
+        first, count, progress = next(steps), 0, Progress()
         loosest = min(
             first.error / 2, self.options.tol if self.options.inner_tolerance == "fixed" else np.inf
         )
@@ -94,33 +92,17 @@ class Subproblems:
                 return seen, Ending.RAN_AWAY
             if _strays(start, seen.point, count):
                 return seen, Ending.RAN_AWAY
-            if step.error <= min(terms.forcing * row_error(seen, rho), loosest):
+            if step.error <= min(budget.forcing * row_error(seen, rho), loosest):
                 return seen, Ending.SOLVED
-            recent.append(Reading.of(seen))
-            if len(recent) > terms.still and recent[-1].is_where(recent[0]):
+            value = self._value(seen.point, estimate, rho)
+            progress.note(seen.point.x, value, 0, min(step.error, seen.residual))
+            if progress.idle >= budget.patience or progress.still >= STILL:
                 return seen, Ending.STUCK
-            if count >= terms.steps:
+            if count >= budget.steps:
                 return seen, Ending.UNFINISHED
         if count == 0 and first.error < np.inf:  # Only the multipliers move.
             seen = self.monitor.record(first.point, first.y, "inner", rho, first.barrier)
         return seen, Ending.SOLVED if first.error == 0 else Ending.STUCK
-
-
-class Reading(NamedTuple):
-    """What is kept of a step to judge later ones by."""
-
-    f: float
-    violation: float
-    residual: float
-
-    @classmethod
-    def of(cls, seen: Seen) -> "Reading":
-        return cls(seen.point.f, max_abs(seen.point.excess), seen.residual)
-
-    def is_where(self, old: "Reading") -> bool:
-        """Whether the steps in between changed nothing that matters."""
-        same = isclose(old.f, self.f, rel_tol=SAME) and isclose(old.violation, self.violation, rel_tol=CREEP)
-        return same and self.residual > PROGRESS * old.residual
 
 
 def row_error(seen: Seen, rho: float) -> float:

@@ -34,7 +34,6 @@ class Derivatives:
         self._lacks_gradient = problem.gradient is None
         self._lacks_jacobian = problem.jacobian is None and problem.m > 0
         self.are_estimates = self._lacks_gradient or self._lacks_jacobian  # The first derivatives.
-        self.kinked: int | None = None  # The function with a kink: 0 for the objective, i + 1 for a row.
         self._keeps_operator = not wants_matrices
         self._seems_quadratic = True
         self._recovered: tuple[Operator, Sparse] | None = None
@@ -53,7 +52,7 @@ class Derivatives:
         self.steps.lb, self.steps.ub = problem.bounds
         self.typical_size = np.ones(problem.n)
         self.steps.x0, self.steps.thrifty = problem.x0, False
-        self._recovered = self.kinked = None
+        self._recovered = None
         for differences in self._differences():
             differences.forget()
         self.hessians.begin()
@@ -74,7 +73,7 @@ class Derivatives:
 
     def take_care(self) -> bool:
         """Undoes `economise`, unless a true Hessian would be of no use. Returns whether it did."""
-        if self.kinked is not None or self.are_noisy:
+        if self.are_noisy:
             return False
         was_thrifty = self.steps.thrifty
         return self.hessians.leave_updates() or was_thrifty
@@ -84,14 +83,10 @@ class Derivatives:
 
         Returns whether that is a change.
         """
-        if changed := self.could_learn_kinks:
+        if changed := self._choice == "auto" and not self.are_updates:
             self.hessians.use_updates()
-            self.hessians.may_update = False
+        self.hessians.may_update = False
         return changed
-
-    @property
-    def could_learn_kinks(self) -> bool:
-        return self._choice == "auto" and not self.are_updates
 
     @property
     def are_updates(self) -> bool:

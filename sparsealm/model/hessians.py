@@ -19,7 +19,7 @@ from .functions import Functions
 
 NARROW = 30  # An estimate that takes no more products than this costs what CG would.
 NEWTON_STEPS = 10  # Of a typical solve. Times the products of one step, that is what a change of model costs.
-FIRST_UPDATES = 100  # Steps that updates get beyond that, since they need no search for a pattern.
+FIRST_UPDATES = 200  # Steps that updates get beyond that, since they need no search for a pattern.
 SAMPLED = 12  # Of one step's products, at most so many are learnt from.
 LONGEST_STEP = 10  # The first diagonal allows no step longer than this many sizes,
 CONDITION = 1e3  # and spans at most this factor.

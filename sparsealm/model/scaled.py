@@ -37,7 +37,7 @@ class Scaling:
     variables: Vector
     objective: float
     rows: Vector
-    products: Mask | None = None  # The one-sided rows that are products of distances to bounds.
+    tight: Vector | None = None  # For rows with no interior, the sign of a constant that would give them one.
 
     @classmethod
     def identity(cls, n: int, m: int) -> "Scaling":

@@ -6,13 +6,14 @@ from ..kernels import errors
 from ..linalg.sparse import Jacobian, Sparse
 from ..support.arrays import Mask, Vector, all_finite, max_abs
 from ..support.caching import cached_property
-from .products import are_products
+from .interiors import rows_without_interior
 from .scaled import Evaluation, Scaling
 from .sizes import variable_sizes
 
 PROBE = 1e-2  # How far away the probe is, as a share of each variable's size.
 GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread the probe's entries, so that no symmetry hides a change.
 ROW_RANGE = 100  # Slopes of rows within this factor of 1 are left: the user's units carry meaning.
+FURTHEST = 100  # A row is magnified only until its bound is this far away, in steps of unit length.
 FAINTEST = 1e-7  # An objective is not magnified so far that its own rounding passes for a slope.
 ZERO = 1e-100  # A smaller slope cannot be made 1.
 CURVED = 1e-6  # A row whose slopes change by less than this share of the probe's distance is no product.
@@ -42,10 +43,12 @@ def choose_scaling(start: Evaluation) -> Scaling:
     largest, total, change = _row_slopes(start.jacobian, probe.rows.jacobian, weights)
     slopes = np.maximum(largest, np.minimum(1, np.maximum(total, change / PROBE)))
     slopes[slopes < ZERO] = 1
+    # A row that is flat here, but far from its bound, is not tiny.
+    distance = np.abs(start.c - problem.constraint_bounds).min(axis=0)
+    slopes = np.maximum(slopes, np.minimum(1, distance / FURTHEST))
     rows = np.minimum(np.maximum(slopes, 1 / ROW_RANGE), ROW_RANGE) / slopes
-    candidates = (change > CURVED * PROBE * total) & one_sided
-    products = are_products(probe.rows, candidates, weights) if np.count_nonzero(candidates) else None
-    return Scaling(sizes, objective, rows, products)
+    curved = change > CURVED * PROBE * total
+    return Scaling(sizes, objective, rows, rows_without_interior(probe.rows, curved, weights))
 
 
 class _Probe:

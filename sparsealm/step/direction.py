@@ -1,23 +1,19 @@
-"""The stabilized Newton-Lagrange direction at an interior point."""
+"""The regularised Newton direction at an interior point."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.convexity import FIRST, FIRST_GROWTH, Convexity
+from ..linalg.convexity import DELTA_0, KAPPA_FIRST, Convexity, metric
 from ..linalg.kkt import KKT
 from ..linalg.sparse import Sparse, Symmetric, SymmetricOperator
 from ..support.arrays import EPS, Vector, all_finite, max_abs
 from ..support.caching import cached_property
+from . import parameters as p
 from .interior import Interior
-from .safeguards.pinning import pinned
 
-# An inexact Newton step: the linear residual need only be this small beside the nonlinear one.
-FORCING = 1e-3
-TRUNCATED_FORCING = 0.2  # Where each iteration of the solve is a call.
 INFINITE_CURVATURE = 1e20
 ROUNDED = 50 * EPS  # A smaller residual of the rows is no guide to the accuracy needed.
-DRIFT = 10 * EPS  # So the rounding of a row's terms changes y by a tenth at most.
 TINY = EPS**2  # Keeps a divisor from zero.
 
 
@@ -55,14 +51,13 @@ class NewtonSystem:
         )
         if state.y.size and state.primal_error < EPS**0.5:
             # Dependent rows contradict each other by their rounding, which must not drive y away.
-            self._dual += (DRIFT / max(1, max_abs(state.y))) * state.point.row_sizes
-        if isinstance(hessian, Symmetric):
-            if not all_finite(hessian.values):
-                finite = np.nan_to_num(hessian.values, posinf=INFINITE_CURVATURE, neginf=0)
-                hessian = Symmetric(hessian.pattern, finite)
-            self._primal = pinned(self._primal, hessian)
-        self._forcing = TRUNCATED_FORCING if isinstance(hessian, SymmetricOperator) else FORCING
-        self.nudge: Vector | None = None  # An extra force on x.
+            self._dual += (p.DRIFT / max(1, max_abs(state.y))) * state.point.row_sizes
+        if isinstance(hessian, Symmetric) and not all_finite(hessian.values):
+            hessian = Symmetric(
+                hessian.pattern, np.nan_to_num(hessian.values, posinf=INFINITE_CURVATURE, neginf=0)
+            )
+        self._hessian = hessian.sparse
+        self._forcing = p.TRUNCATED_FORCING if isinstance(hessian, SymmetricOperator) else p.FORCING
         kkt.load(hessian, jacobian)
 
     def factorize(self, convexity: Convexity) -> bool:
@@ -75,8 +70,8 @@ class NewtonSystem:
 
     @cached_property
     def _metric(self) -> Vector:
-        """1 / size^2, so that a shift holds a distance of 1,000 back no more than it does an angle."""
-        return np.maximum(self.state.box.sizes, np.abs(self.state.point.x)) ** -2.0
+        """By these sizes, a distance of 1,000 is held back no more than an angle."""
+        return metric(self._hessian, np.maximum(self.state.box.sizes, np.abs(self.state.point.x)))
 
     def factorize_unshifted(self) -> bool:
         """Whether there are factors, of whatever inertia."""
@@ -85,7 +80,7 @@ class NewtonSystem:
 
     def stiffen(self) -> None:
         """Makes the next direction shorter, and nearer to the steepest descent."""
-        self.shift = max(FIRST, FIRST_GROWTH * self.shift)
+        self.shift = max(DELTA_0, KAPPA_FIRST * self.shift)
 
     def predictor(self) -> Direction:
         """Straight for mu = 0, unrefined."""
@@ -99,8 +94,8 @@ class NewtonSystem:
         """For gap * z = mu - correction, taking `offset` out of the rows."""
         state = self.state
         gap = mu / max(1, max_abs(state.y))  # The narrowest that the barrier leaves a row.
-        dual, primal = max(state.dual_error, mu), max(state.primal_error, min(gap, FORCING), ROUNDED)
-        d = self._solve(mu, correction, offset, (self._forcing * dual, FORCING * primal))
+        dual, primal = max(state.dual_error, mu), max(state.primal_error, min(gap, p.FORCING), ROUNDED)
+        d = self._solve(mu, correction, offset, (self._forcing * dual, p.FORCING * primal))
         self.convex = self.convex and self.kkt.is_convex
         return d
 
@@ -116,9 +111,7 @@ class NewtonSystem:
         if accuracy is None:
             dx, dy, _ = kkt.solve_roughly(top, bottom)
         else:
-            dx, dy, _ = kkt.solve(
-                top if self.nudge is None else top + self.nudge, bottom, accuracy, self._forcing
-            )
+            dx, dy, _ = kkt.solve(top, bottom, accuracy, self._forcing)
         return Direction(
             state,
             mu,
@@ -135,5 +128,5 @@ class NewtonSystem:
         """
         size = 1 + max_abs(self.state.point.x)
         if not EPS * max_abs(d.x) <= size:
-            return max(FORCING * self.state.dual_error / size, FIRST_GROWTH * self.shift, TINY)
+            return max(p.FORCING * self.state.dual_error / size, KAPPA_FIRST * self.shift, TINY)
         return 0.0

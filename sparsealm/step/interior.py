@@ -13,12 +13,8 @@ from ..kernels import barrier, errors
 from ..model.scaled import Model, Point
 from ..support.arrays import Vector, dot, max_abs
 from ..support.caching import cached_property
-
-# The barrier alone would push a variable with one bound to infinity, so its gap costs this times mu.
-DAMPING = 1e-5
-# Inequalities are wider by this share of the tolerance, so that even a cusp has an interior and multipliers.
-WIDENING = 1e-5
-WIDEST = 100  # A wider box says nothing of its variable's size.
+from ..verdict.optimality import RELAXATION
+from . import parameters as p
 
 
 class Elastic(NamedTuple):
@@ -34,25 +30,29 @@ class Elastic(NamedTuple):
 class Box:
     """The finite bounds on w, lower ones first, as one list: gap = sign * (w[index] - bound)."""
 
-    def __init__(self, model: Model, tol: float) -> None:
+    def __init__(self, model: Model, tol: float, start: Point | None = None) -> None:
         self.model, self.n = model, model.n
         self.rows = rows = (model.cl < model.cu).nonzero()[0].astype(np.int32)
         lower, upper = model.lb, model.ub
-        if rows.size:
-            widening = WIDENING * tol * np.minimum(model.scaling.rows[rows], 1)
+        if rows.size:  # Inequalities are a little wider, so that even a cusp has an interior.
+            widening = RELAXATION * tol * np.minimum(model.scaling.rows[rows], 1)
+            if start:  # A goal kept from an earlier solve may be attainable only as closely as it was met.
+                missed = np.abs(start.excess[rows])
+                if (kept := (missed > 0) & (missed < tol * np.minimum(model.scaling.rows[rows], 1))).any():
+                    widening += np.where(kept & (missed < tol * start.row_sizes[rows]), missed, 0)
             lower = np.concatenate([lower, model.cl[rows] - widening])
             upper = np.concatenate([upper, model.cu[rows] + widening])
         below, above = (lower > -np.inf).nonzero()[0], (upper < np.inf).nonzero()[0]
         self.index, self._split = np.concatenate([below, above], dtype=np.int32), below.size
         self.bound, self.width = np.concatenate([lower[below], upper[above]]), (upper - lower)[self.index]
         self.size, self.count = lower.size, self.index.size
-        self.bounds = barrier.Bounds(self.index, below.size, rows, self.n, DAMPING * np.isinf(self.width))
+        self.bounds = barrier.Bounds(self.index, below.size, rows, self.n, p.KAPPA_D * np.isinf(self.width))
 
     @cached_property
     def sizes(self) -> Vector:
         """The least size of each variable: 1, or the width of a box that is no mere stand-in for infinity."""
         width = self.model.ub - self.model.lb
-        return np.where(width <= WIDEST, np.maximum(width, 1), 1)
+        return np.where(width <= p.WIDEST, np.maximum(width, 1), 1)
 
     def gaps(self, w: Vector) -> Vector:
         """Negative beyond a bound."""
@@ -80,7 +80,7 @@ class Interior:
     y: Vector
     z: Vector
     elastic: Elastic | None = None
-    give: Vector | None = None  # Added to the rows, where some are relaxed.
+    relaxation: Vector | None = None  # Added to the rows.
 
     def with_elastic(self, estimate: Vector, rho: float) -> "Interior":
         """With an r that absorbs what the rows lack."""
@@ -93,7 +93,7 @@ class Interior:
 
     @property
     def offset(self) -> Vector:
-        return self.mismatch if self.give is None else self.mismatch + self.give
+        return self.mismatch if self.relaxation is None else self.mismatch + self.relaxation
 
     @cached_property
     def residual(self) -> Vector:

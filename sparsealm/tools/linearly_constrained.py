@@ -33,7 +33,9 @@ from ..problem import Problem
 from ..result import Result, Stats, Status
 from ..solver import solve
 from ..support.arrays import Vector, dot, max_abs
-from ..verdict.monitor import Callback, Monitor, Seen, Stop
+from ..verdict.monitor import Callback, Monitor
+from ..verdict.progress import Progress
+from ..verdict.seen import Seen, Verdict
 
 FIRST_PENALTY = 1.0  # In scaled units the rows then weigh as much as the objective.
 PENALTY_FACTOR = 10  # A subproblem is dear, so the penalty moves by whole orders.
@@ -41,8 +43,6 @@ NEAR = 0.1  # A scaled violation within which the linearisation can be trusted.
 FAR = 1 / NEAR  # A step that raises the violation this many times has left where it means anything.
 SUBPROBLEM_STEPS = 300  # A subproblem that needs more is better replaced by the next.
 SUBPROBLEM_SHARE = 0.1  # Of the tolerance, so that a subproblem's error does not decide the verdict.
-# Progress is a residual below this share of the least, or an objective lower by more than a solve's error.
-PROGRESS, LOWER = 0.9, 1e-6
 RESTORE_EVERY = 5  # Subproblems without progress; the higher penalties between have then had their chance.
 PATIENCE = 3 * RESTORE_EVERY  # Subproblems in a row without progress.
 LONGEST_ROW = 50  # The square of a longer row would fill the Hessian.
@@ -70,14 +70,14 @@ def linearly_constrained_lagrangian(
     return run(partial(_iterate, problem), request, derivatives, monitor)
 
 
-def _iterate(problem: Problem, user: Evaluation, y: Vector, warm: Result | None, monitor: Monitor) -> Seen:
-    """Returns an optimal point, or raises `Stop`. Even a stationary start gets a step: it may be a saddle."""
+def _iterate(problem: Problem, user: Evaluation, y: Vector, warm: Result | None, monitor: Monitor) -> Verdict:
+    """Even a stationary start gets a step: it may be a saddle."""
     user.derivatives.take_care()  # The subproblems take these derivatives for exact.
     model, rho = Model(user.derivatives, choose_scaling(user)), FIRST_PENALTY
     user.derivatives.typical_size = model.scaling.variables
     seen = start = monitor.record(model.adopt(user), model.scaled_multipliers(y), "start")
-    least_residual, least_f, idle = np.inf, np.inf, 0
-    while idle < PATIENCE:
+    progress = Progress()
+    while progress.idle < PATIENCE:
         subproblem = Subproblem(problem, seen.point, seen.y, rho)
         result = _solve_subproblem(subproblem, warm, monitor)
         point, before, warm = model.adopt(subproblem.at(result.x)), seen, None
@@ -88,23 +88,23 @@ def _iterate(problem: Problem, user: Evaluation, y: Vector, warm: Result | None,
         elif accepted:
             seen, warm = monitor.record(point, model.scaled_multipliers(result.y), "outer", rho), result
         if seen.optimal:
-            return seen
+            return Verdict.optimal(seen)
         stuck = result.status != Status.UNBOUNDED and np.array_equal(point.x, before.point.x)
         if stuck and seen.violation <= monitor.nearly_feasible and seen.residual >= before.residual:
             break  # No penalty changes the slope at the centre.
-        violation, f, idle = max_abs(seen.point.excess), seen.point.f, idle + 1
-        if accepted and seen.residual < PROGRESS * least_residual:
-            least_residual, idle = seen.residual, 0
-        if accepted and violation < NEAR and f + LOWER * abs(f) < least_f:
-            least_f, idle = f, 0
+        progress.follow(seen)
+        violation, idle = max_abs(seen.point.excess), progress.idle
         if not accepted or (idle and violation > max(NEAR * seen.residual, max_abs(before.point.excess) / 2)):
             rho *= PENALTY_FACTOR
         elif violation < NEAR**2 * seen.residual and seen.residual > before.residual / 2:
             rho /= PENALTY_FACTOR  # It holds the steps too close to the rows.
         is_due = result.status == Status.INFEASIBLE or (idle + 1) % RESTORE_EVERY == 0
         if is_due and seen.violation > monitor.nearly_feasible:
-            seen, warm = _restore(seen, start, monitor), None
-    raise Stop(Status.STALLED, "The subproblems stopped making progress. Start nearer, or use solve.")
+            if isinstance(found := _restore(seen, start, monitor), Verdict):
+                return found
+            seen, warm = found, None
+    message = "The subproblems stopped making progress. Start nearer, or use solve."
+    return Verdict(Status.STALLED, message, monitor.best)
 
 
 def _is_acceptable(point: Point, centre: Point) -> bool:
@@ -135,8 +135,8 @@ def _solve_subproblem(subproblem: "Subproblem", warm: Result | None, monitor: Mo
     return result
 
 
-def _restore(seen: Seen, start: Seen, monitor: Monitor) -> Seen:
-    """A feasible point, where the linearised rows are consistent. Raises `Stop` at a least violation."""
+def _restore(seen: Seen, start: Seen, monitor: Monitor) -> Seen | Verdict:
+    """A feasible point, where the linearised rows are consistent; or the verdict that there is none."""
     model, solver = seen.point.model, monitor.options.linear_solver
     with closing(KKT(solver, monitor.stats, monitor.check_time)) as kkt:
         factorizes = solver != "none" and isinstance(seen.point.jacobian, Sparse)

@@ -65,7 +65,7 @@ def _by_the_hessian(face: Face, kkt: KKT | None) -> Softest | None:
         if (shift := kkt.factorize_convexified(primal, dual)) is None:
             return None
         face.factors = kkt
-        if shift == 0 and isinstance(hessian, Symmetric):
+        if not np.any(shift) and isinstance(hessian, Symmetric):
             return by_the_factors(face, kkt)
 
     def multiply(v: Vector) -> Vector:

@@ -16,7 +16,7 @@ from .divergence import diverges
 from .optimality import is_optimal, scaled_residual
 from .own_terms import Trail
 from .polish import Polish
-from .roughness import Watch
+from .progress import better
 from .seen import Seen, Stop
 
 __all__ = ["STOPPED_BY_CALLBACK", "Callback", "Monitor", "Seen", "Stop"]
@@ -48,45 +48,24 @@ class Monitor:
     def seconds(self) -> float:
         return perf_counter() - self.started
 
+    @property
+    def has_been_feasible(self) -> bool:
+        return self.best is not None and self.best.violation <= self.nearly_feasible
+
     def record(self, point: Point, y: Vector, phase: str, penalty: float = 0, barrier: float = 0) -> Seen:
-        """Takes note of a step. Raises `Stop` if the solve must end here for any reason but optimality."""
+        """Takes note of a step. Raises `Stop` at a limit, or if the objective is unbounded."""
         seen, last = self.assess(point, y), self._last
         self._follow(point, last)
-        if self.best is None or self._is_better(seen, self.best):
-            self.best = seen
-        stats, scaling = self.stats, point.model.scaling
-        stats.iterations = len(self.history)
-        stats.inner_iterations += phase == "inner"
-        stats.accelerator_iterations += phase == "accelerator"
-        record = Record(
-            iteration=stats.iterations,
-            phase=phase,
-            outer_iteration=stats.outer_iterations,
-            fun=point.user.f,
-            violation=errors.largest_ratio(point.excess, scaling.rows),
-            residual=seen.residual,
-            multiplier_norm=errors.works(seen.y, scaling.rows, np.inf)[0] / scaling.objective,
-            penalty=float(penalty),
-            barrier=float(barrier),
-            step_norm=errors.largest_change(point.x, last.point.x) if last else 0.0,
-            seconds=self.seconds,
-        )
-        self._last = seen
-        self.history.append(record)
-        if self.options.verbose:
-            log.print_record(record)
-            if stats.hessian not in (self._hessian, "exact"):
-                log.print_hessian(stats.hessian)
-            self._hessian = stats.hessian
-        if self.callback:
-            user_y = point.model.user_multipliers(seen.y)
-            answer = self.callback(Iterate(**vars(record), x=point.user.x.copy(), y=user_y))
-            if isinstance(answer, bool | np.bool_) and answer:
-                raise Stop(Status.INTERRUPTED, STOPPED_BY_CALLBACK)
+        self.best, self._last = better(seen, self.best or seen, self.nearly_feasible), seen
+        self._report(seen, last, phase, penalty, barrier)
         if seen.optimal or self.polish.passed:
             seen = self.polish.review(seen, last, self.trail(seen))
         if not seen.optimal:
-            self._check_progress(seen, last, self.best, phase)
+            # Far out, rounding hides any gap, so a ray counts only after a feasible point.
+            if last and self.has_been_feasible and diverges(last.point, point, self.nearly_feasible):
+                message = "The objective falls without limit at feasible points. Look for a missing bound."
+                raise Stop(Status.UNBOUNDED, message, seen)
+            self._check_limits()
         return seen
 
     def assess(self, point: Point, y: Vector) -> Seen:
@@ -118,7 +97,7 @@ class Monitor:
         """The next point recorded is a start, scaled anew. A warm one tells no variable's size."""
         self.best = self._last = self._start = None
         self._peak = self._previous = np.array(float(warm))
-        self.polish, self._watch = Polish(self.options.tol), Watch(len(self.history))
+        self.polish = Polish(self.options.tol)
 
     def check_time(self) -> None:
         if self.options.max_time is not None and self.seconds >= self.options.max_time:
@@ -132,25 +111,36 @@ class Monitor:
             last.point.shed()
         self._previous, self._peak = (last.point if last else point).x, errors.magnitudes(point.x, self._peak)
 
-    def _check_progress(self, seen: Seen, last: Seen | None, best: Seen, phase: str) -> None:
-        feasible = best.violation <= self.nearly_feasible  # Far out, rounding hides any gap.
-        if last and feasible and diverges(last.point, seen.point, self.nearly_feasible):
-            message = "The objective falls without limit at feasible points. Look for a missing bound."
-            raise Stop(Status.UNBOUNDED, message, seen)
-        self._check_limits()
-        if phase == "inner":  # The outer loop's verdicts need true derivatives.
-            seen.point.model.derivatives.take_care()
-        self._watch.follow(seen.point.x, self.history[-1].step_norm if last else np.inf)
-        if self.stats.iterations >= self._watch.due:
-            self._watch.look(best, seen.point, self.history)
-
-    def _is_better(self, new: Seen, old: Seen) -> bool:
-        """Feasible beats infeasible; then a lower objective wins, and a tie goes to the lower residual."""
-        if max(new.violation, old.violation) > self.nearly_feasible:
-            return new.violation < old.violation
-        gain = old.point.f - new.point.f
-        tie = self.nearly_feasible * max(min(1, new.point.model.scaling.objective), abs(old.point.f))
-        return gain > 0 if abs(gain) > tie else new.residual < old.residual
+    def _report(self, seen: Seen, last: Seen | None, phase: str, penalty: float, barrier: float) -> None:
+        """To the history, the log and the callback."""
+        stats, point, scaling = self.stats, seen.point, seen.point.model.scaling
+        stats.iterations = len(self.history)
+        stats.inner_iterations += phase == "inner"
+        stats.accelerator_iterations += phase == "accelerator"
+        record = Record(
+            iteration=stats.iterations,
+            phase=phase,
+            outer_iteration=stats.outer_iterations,
+            fun=point.user.f,
+            violation=errors.largest_ratio(point.excess, scaling.rows),
+            residual=seen.residual,
+            multiplier_norm=errors.works(seen.y, scaling.rows, np.inf)[0] / scaling.objective,
+            penalty=float(penalty),
+            barrier=float(barrier),
+            step_norm=errors.largest_change(point.x, last.point.x) if last else 0.0,
+            seconds=self.seconds,
+        )
+        self.history.append(record)
+        if self.options.verbose:
+            if stats.hessian not in (self._hessian, "exact"):
+                log.print_hessian(stats.hessian)
+            self._hessian = stats.hessian
+            log.print_record(record)
+        if self.callback:
+            user_y = point.model.user_multipliers(seen.y)
+            answer = self.callback(Iterate(**vars(record), x=point.user.x.copy(), y=user_y))
+            if isinstance(answer, bool | np.bool_) and answer:
+                raise Stop(Status.INTERRUPTED, STOPPED_BY_CALLBACK)
 
     def _check_limits(self) -> None:
         if self.stats.iterations >= self.options.max_iter:

@@ -20,6 +20,8 @@ LOOSER = 1e3
 # multiplicity k leave 1 - 1/k.
 VANISHING = 0.9
 KEPT = 1e-3  # A cold start moves a variable further than this off its bound.
+AT_REST = 0.1  # After a step of this times the root of that share, Newton's error is well within the share.
+ZERO = 1e-14  # A variable that has never been larger is a zero with rounding, and no trace.
 TINY = np.finfo(float).tiny
 
 
@@ -37,7 +39,7 @@ class Trail(NamedTuple):
         if np.count_nonzero(small := extent < KEPT):
             # One that has kept to its bound of zero has shown only the barrier's distance.
             kept = small & (self.start.x == 0) & ((model.lb == 0) | (model.ub == 0))
-            return np.where(kept | (extent == 0), 1.0, extent)
+            return np.where(kept | (extent < ZERO), 1.0, extent)
         return extent
 
 
@@ -97,7 +99,7 @@ def _force_error(
     if kernel.largest_ratio(work, stake, TINY) > share:
         # Across a narrow valley the curvature dwarfs the slope along it, so it counts in full only at rest.
         move, bend = np.abs(point.x - previous), bends(point, y, sizes)
-        at_rest = (move <= share**0.5 * sizes) & (bends(point, y, move) <= share**0.5 * bend)
+        at_rest = (move <= AT_REST * share**0.5 * sizes) & (bends(point, y, move) <= share**0.5 * bend)
         stake += np.where(at_rest, 1, share) * sizes * bend
     least = least_stake(point, stake) + TINY
     error = kernel.largest_share(work, stake, least)

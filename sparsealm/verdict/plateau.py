@@ -8,7 +8,7 @@ from ..result import Status
 from ..support.arrays import EPS, Mask, Vector
 from .face import GAIN_ROUNDING, Face
 from .own_terms import bends
-from .seen import Seen, Stop
+from .seen import Seen, Verdict
 
 DEAD = 1e-6  # A variable has lost its effect if this share of that at the start is left.
 BISECTIONS, FINE = 60, 1e-3  # For the edge of the level stretch, to this share of the way that is left.
@@ -18,14 +18,14 @@ HIGHEST_POWER = 12  # Of a flat minimum; a tail grows faster.
 # So many variables that have grown by this factor are tried with these shares of their growth.
 MOST_RECALLED, RUNAWAY, RECALLS = 2, 10, (1e-1, 1e-2, 0)
 MOST_SEARCHED = 20  # Variables that are searched one by one.
-BOWL_PROBES = (2, -4)  # Multiples of the way to the edge; the point may lie off the centre.
+BOWL_PROBES = 1 / 8, 1 / 4  # Shares of the way back to the start.
 
 
-def leave_plateau(face: Face) -> Point | None:
-    """A lower point, or None if this is no plateau. Raises `Stop` on one that it finds no way off."""
+def leave_plateau(face: Face) -> Point | Verdict | None:
+    """A lower point; a verdict on a plateau that it finds no way off; or None if this is no plateau."""
     point, start = face.point, face.trail.start
     effect, at_start = _effects(point), _effects(start)
-    dead = face.free & (effect <= DEAD * at_start)
+    dead = face.free & (effect <= DEAD * at_start) & (at_start > 0)
     if dead.any():
         dead &= effect + bends(point, face.y, face.sizes, fresh=True) <= DEAD * at_start
     sizes = np.maximum(1, face.sizes)
@@ -35,12 +35,11 @@ def leave_plateau(face: Face) -> Point | None:
     if lower := _search_each(face, dead | faint) or _recall_runaways(face, face.free & ~dead):
         return lower
     if faint.any() and all(_is_level(face, face.along(side * faint * sizes)) for side in (1, -1)):
-        raise _on_plateau(face, faint)
-    lost = dead & (at_start > 0)
+        return _on_plateau(face, faint)
     vanishes = 0 <= point.f <= min(face.gain, face.tol * start.f)  # As low as a sum of squares goes.
-    if vanishes or not lost.any():
+    if vanishes or not dead.any():
         return None
-    return _search_back(face, lost)
+    return _search_back(face, dead)
 
 
 def without_effect(seen: Seen) -> Mask:
@@ -86,9 +85,11 @@ def _recall_runaways(face: Face, among: Mask) -> Point | None:
     return None
 
 
-def _search_back(face: Face, lost: Mask) -> Point | None:
+def _search_back(face: Face, lost: Mask) -> Point | Verdict | None:
     """Moves the variables back toward their start, to where the function wakes up, and beyond."""
     way = lost * (face.trail.start.x - face.point.x)
+    if _is_level(face, face.along(way)):  # It is another variable's value that leaves these free.
+        return None
     level, edge = 1.0, 0.0  # Shares of the way that are left.
     for _ in range(BISECTIONS):
         middle = (level + edge) / 2
@@ -99,24 +100,23 @@ def _search_back(face: Face, lost: Mask) -> Point | None:
     trials = [face.along((1 - share) * way) for share in shares]
     if face.is_lower(lowest := min(trials, key=lambda trial: np.nan_to_num(face.rise(trial), nan=np.inf))):
         return lowest
-    at_edge = abs(face.rise(trials[0]))
-    if face.rise(trials[1]) > ABRUPT * at_edge or _is_bowl(face, (1 - edge) * way, at_edge):
+    if face.rise(trials[1]) > ABRUPT * abs(face.rise(trials[0])) or _is_bowl(face, way):
         return None
-    raise _on_plateau(face, lost)
+    return _on_plateau(face, lost)
 
 
-def _is_bowl(face: Face, to_edge: Vector, at_edge: float) -> bool:
-    """Whether f rises to both sides as a power of the distance does."""
-    rises = {k: face.rise(face.along(k * to_edge)) for k in BOWL_PROBES}
-    return all(at_edge < rise < abs(k) ** HIGHEST_POWER * at_edge for k, rise in rises.items())
+def _is_bowl(face: Face, way: Vector) -> bool:
+    """Whether f rises to both sides no faster than a power of the distance does."""
+    near, far = ([face.rise(face.along(side * share * way)) for side in (1, -1)] for share in BOWL_PROBES)
+    return all(0 < low < high < 2**HIGHEST_POWER * low for low, high in zip(near, far, strict=True))
 
 
-def _on_plateau(face: Face, lost: Mask) -> Stop:
+def _on_plateau(face: Face, lost: Mask) -> Verdict:
     model = face.point.model
     indices, names = np.arange(model.problem.n)[model.free][lost], model.problem.variable_names
     first = names[indices[0]] if names else f"x[{indices[0]}]"
     others = f" and {indices.size - 1} more" if indices.size > 1 else ""
-    return Stop(
+    return Verdict(
         Status.STALLED,
         f"The point could not be verified, because it lies on a plateau: the functions have ceased to depend "
         f"on {first}{others}, as when a curve saturates. Start nearer, or add bounds.",

@@ -6,13 +6,14 @@ import numpy as np
 
 from ..kernels import errors
 from ..linalg.kkt import KKT
+from ..linalg.sparse import Sparse
 from ..model.scaled import Point
 from ..support.arrays import EPS, Vector, dot, max_abs
 from .curvature import Softest, by_the_factors, softest_direction
 from .face import FLAT, Face, row_slopes
 from .own_terms import Trail
 from .plateau import leave_plateau
-from .seen import Seen
+from .seen import Seen, Verdict
 
 # Of scaled steps along negative curvature: ever shorter, and then, lest f be too flat for those, longer.
 LENGTHS = np.r_[0.25 ** np.arange(13), 10.0 ** np.arange(1, 7)]
@@ -21,18 +22,21 @@ FIDELITY = 0.2  # to within this share.
 FAR = 0.7  # Where the function is level this far out, it is a flat valley.
 RUNGS = FAR / 5.0 ** np.arange(3, -1, -1)  # The distances at which higher orders are looked for.
 TANGENT = 1e-2  # A direction keeps to a row if it changes it by less than this share of its terms.
-LARGE_MULTIPLIER, BALANCE, PUSH = 1e3, 1e-2, 0.1  # See `leave_singularity`.
+LARGE_MULTIPLIER, BALANCE = 1e3, 1e-2  # Of a singular row, and the share of the gradient that it carries.
+PUSHES, PROJECTIONS = (1, 0.1), 8  # The steps off such a row, and those back onto it.
 
 
-def find_lower(seen: Seen, trail: Trail, kkt: KKT | None, tol: float) -> Point | None:
+def find_lower(seen: Seen, trail: Trail, kkt: KKT | None, tol: float) -> Point | Verdict | None:
     """A nearby point that keeps to the rows with a clearly lower Lagrangian, or None if none is found.
 
-    Raises `Stop` on a plateau that it finds no way off.
+    On a plateau that it finds no way off, it returns that verdict.
     """
     model, convex = seen.point.model, seen.convex
     if model.is_square and (convex or seen.point.steepness == 0):  # The rows alone settle x.
         return None
     face, exact = Face(seen, trail, tol), not model.derivatives.are_updates
+    if lower := _off_singular_rows(face):
+        return lower
     if not np.count_nonzero(face.free) or (convex and exact and face.freedom == 0) or _has_no_objective(face):
         return None
     softest = softest_direction(face, kkt, convex)
@@ -54,21 +58,39 @@ def find_lower(seen: Seen, trail: Trail, kkt: KKT | None, tol: float) -> Point |
     return leave_plateau(face)
 
 
-def leave_singularity(seen: Seen) -> Point | None:
-    """A random point nearby, if a row holds this one although its gradient vanishes here.
+def _off_singular_rows(face: Face) -> Point | None:
+    """With a large multiplier, a row whose gradient vanishes balances any force, as x * y = 0 does at 0.
 
-    With a `LARGE_MULTIPLIER` such a row balances any gradient, as x * y = 0 does at the origin. If it
-    carries the share `BALANCE` of the gradient, each variable is moved by up to `PUSH`.
+    So this steps downhill, each variable by another share, and then back onto the rows as they are there.
     """
-    point, model = seen.point, seen.point.model
-    if max_abs(seen.y) < LARGE_MULTIPLIER:
+    point, model, y = face.point, face.point.model, face.y
+    if max_abs(y) < LARGE_MULTIPLIER or not isinstance(point.jacobian, Sparse):
         return None
     slopes = row_slopes(point)
-    if not ((slopes < FLAT) & (slopes * np.abs(seen.y) > BALANCE * max(1, point.steepness))).any():
+    singular = (slopes < FLAT) & (slopes * np.abs(y) > BALANCE * max(1, point.steepness))
+    if not singular.any():
         return None
-    x = point.x + np.random.default_rng(0).uniform(-PUSH, PUSH, model.n) * np.minimum(1, model.ub - model.lb)
-    moved = model.at(model.project(2 * model.project(x) - x))
-    return moved if moved.has_finite_values() and moved.has_finite_derivatives() else None
+    shares = (point.jacobian.magnitudes().tdot(singular.astype(float)) > 0) * np.random.default_rng(0).random(
+        model.n
+    )
+    trials = (_onto_rows(face, point.x - length * shares * np.sign(point.gradient)) for length in PUSHES)
+    lowest = point.f - BALANCE * PUSHES[-1] * point.steepness
+    return next((trial for trial in trials if trial and trial.f < lowest), None)
+
+
+def _onto_rows(face: Face, x: Vector) -> Point | None:
+    """A point as feasible as the solution, by Cimmino's simultaneous projections."""
+    model = face.point.model
+    trial = model.at(model.project(x))
+    for _ in range(PROJECTIONS):
+        if not (trial.has_finite_values() and trial.has_finite_derivatives()):
+            return None
+        if max_abs(trial.excess) <= max(face.seen.violation, EPS * face.tol):
+            return trial
+        assert isinstance(jacobian := trial.jacobian, Sparse)
+        squares = Sparse(jacobian.pattern, jacobian.values**2).dot(np.ones(model.n))
+        trial = model.at(model.project(trial.x - jacobian.tdot(trial.excess / (squares + EPS**2))))
+    return None
 
 
 def _has_no_objective(face: Face) -> bool:

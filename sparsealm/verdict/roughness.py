@@ -1,19 +1,16 @@
-"""Finds out whether the steps stand still because a function is noisy or has a kink."""
+"""Explains a stall that has come by itself: a function that is noisy, ends, or has a kink."""
 
 import numpy as np
 
 from ..model.estimation.noise import LEAST_NOISE, line_through, measure_noise
 from ..model.scaled import Point
-from ..result import Record, Status
-from ..support.arrays import EPS, Mask, Vector, max_abs
+from ..result import Status
+from ..support.arrays import EPS, Mask, Vector
 from .optimality import unbalanced_force
 from .own_terms import bends
-from .seen import Seen, Stop
+from .seen import Seen, Verdict
 
-WINDOW, LONGEST_WINDOW = 20, 40  # Steps between looks: at first, and once a look has found no fault.
-STILL = 1e-3  # The best point stands still if it moves less than this, beside its size, in a window.
-NEARLY_FEASIBLE = 1e-3  # Farther from the rows, standing still has other causes.
-KINKED_LOOKS = 8  # Steps that crawl along a kink are given this many.
+NEAR_BOUND = 0.03  # A row that is further from its bounds is not what holds the steps.
 # Over a kink, a second difference shrinks as the distance does; over a smooth bend, as its square.
 SHRINK = 4
 DISTANCES = 1e-2 / SHRINK ** np.arange(9)
@@ -24,64 +21,24 @@ MOST_DOUBT = 1e-5  # The error of differences that `optimal` can bear, beside th
 SPREAD = 1e2  # The gradient counts up to this many times a variable's own slope and the unit.
 
 
-class Watch:
-    """Looks at the best point every few steps, and more rarely once it has found no fault."""
-
-    def __init__(self, steps: int) -> None:
-        self._window = WINDOW
-        self.due = steps + WINDOW // 2
-        self._before: tuple[Point, Point] | None = None  # The best and the latest at the last look.
-        self._residual, self._kinks = np.inf, 0
-        self._shortest, self._slowest = np.inf, np.empty(0)  # The shortest step since then, and its end.
-
-    def follow(self, x: Vector, step_norm: float) -> None:
-        if step_norm <= self._shortest:
-            self._shortest, self._slowest = step_norm, x
-
-    def look(self, best: Seen, latest: Point, history: list[Record]) -> None:
-        """Raises `Stop` if the best point stands still for a cause that more steps cannot remove."""
-        before, steps, derivatives = self._before, len(history) - 1, latest.model.derivatives
-        residual = min(record.residual for record in history[-self._window :])
-        converges = residual < self._residual / 2 and not derivatives.are_noisy
-        self._before, self._residual = (best.point, latest), min(self._residual, residual)
-        if before and not converges:
-            near = _are_within(STILL**0.5, best.point, latest)
-            still = near and _are_within(STILL, before[0], best.point)
-            # Steps that zigzag over a kink in a row may never better the best point. They are shortest on it.
-            place = latest.model.at(self._slowest) if best.point is before[0] and not near else best.point
-            self._examine(best, place, still, stuck=still and _are_within(STILL, before[1], latest))
-        self._shortest = np.inf
-        # Each step costs more calls with differences, and most with noisy ones.
-        self.due = steps + self._window // 2 ** (derivatives.are_estimates + derivatives.are_noisy)
-
-    def _examine(self, best: Seen, place: Point, still: bool, stuck: bool) -> None:
-        derivatives = best.point.model.derivatives
-        if still and listen(best.point):
-            self._before = None
-        elif still and best.violation <= NEARLY_FEASIBLE and (stop := blame_noise(best) or blame_edge(best)):
-            raise stop
-        elif not derivatives.are_noisy and (stop := blame_kink(best, place)):
-            self._kinks += 1
-            if derivatives.could_learn_kinks:
-                raise Stop(Status.STALLED, stop.message)  # To begin again, with other Hessians.
-            if (still and best.violation <= NEARLY_FEASIBLE) or self._kinks >= KINKED_LOOKS:
-                raise stop
-        elif not (derivatives.are_noisy or (stuck and derivatives.take_care())):
-            self._window = min(2 * self._window, LONGEST_WINDOW)
-
-
 def listen(point: Point, moving: Mask | None = None) -> bool:
     """Measures the noise here for the differences, if any are taken. Returns whether they will change."""
     user, derivatives = point.user, point.model.derivatives
     return derivatives.listen(user.x, user.f, user.c, derivatives.steps.free if moving is None else moving)
 
 
-def blame(seen: Seen) -> Stop | None:
+def choose_hessians(stalled: Seen, kink: Verdict | None) -> bool:
+    """Updates if a run has stalled on a kink, and else true Hessians. Returns whether that is a change."""
+    derivatives = stalled.point.model.derivatives
+    return derivatives.expect_kinks() if kink else derivatives.take_care()
+
+
+def blame(seen: Seen) -> Verdict | None:
     """The ending that names a function that is noisy, ends or has a kink at this point, if one does."""
     return blame_noise(seen) or blame_edge(seen) or blame_kink(seen)
 
 
-def blame_noise(seen: Seen) -> Stop | None:
+def blame_noise(seen: Seen) -> Verdict | None:
     noise, scaling = np.where(_matter(seen.point), _noise(seen.point), 0), seen.point.model.scaling
     if not noise.any():
         return None
@@ -93,7 +50,7 @@ def blame_noise(seen: Seen) -> Stop | None:
     return _unverified(seen, worst, fault)
 
 
-def blame_edge(seen: Seen) -> Stop | None:
+def blame_edge(seen: Seen) -> Verdict | None:
     """Names a function that is undefined just downhill of this point, though no bound is there."""
     point, model = seen.point, seen.point.model
     downhill = -np.sign(point.lagrangian_gradient(seen.y)) * EDGE * np.maximum(1, np.abs(point.x))
@@ -104,28 +61,25 @@ def blame_edge(seen: Seen) -> Stop | None:
     return _unverified(seen, int(undefined[0]), fault) if undefined.size else None
 
 
-def blame_kink(seen: Seen, place: Point | None = None) -> Stop | None:
-    """A kink found once is remembered: steps that crawl along it are seldom near enough to find it again."""
-    place, derivatives = place or seen.point, seen.point.model.derivatives
-    if (kinks := np.flatnonzero(_matter(place) & _kinks(place))).size:
-        derivatives.kinked = int(kinks[0])
+def blame_kink(seen: Seen) -> Verdict | None:
+    kinks = np.flatnonzero(_matter(seen.point) & _kinks(seen.point))
     fault = (
         "is not smooth here: it has a kink, as abs, min, max and norms do. Replace that term by extra "
         "variables and rows"
     )
-    return None if derivatives.kinked is None else _unverified(seen, derivatives.kinked, fault)
+    return _unverified(seen, int(kinks[0]), fault) if kinks.size else None
 
 
 def _matter(point: Point) -> Mask:
     """The objective, and the rows that are near a bound or beyond it."""
     c, model = point.c, point.model
-    return np.r_[True, np.minimum(c - model.cl, model.cu - c) <= STILL**0.5]
+    return np.r_[True, np.minimum(c - model.cl, model.cu - c) <= NEAR_BOUND]
 
 
-def _unverified(seen: Seen, function: int, fault: str) -> Stop:
+def _unverified(seen: Seen, function: int, fault: str) -> Verdict:
     names, row = seen.point.model.problem.constraint_names, function - 1
     name = "the objective" if function == 0 else names[row] if names else f"row {row}"
-    return Stop(Status.STALLED, f"The point could not be verified, because {name} {fault}.", seen)
+    return Verdict(Status.STALLED, f"The point could not be verified, because {name} {fault}.", seen)
 
 
 def differences_are_in_doubt(seen: Seen) -> bool:
@@ -146,16 +100,12 @@ def differences_are_in_doubt(seen: Seen) -> bool:
     return not (error * free_to_move <= MOST_DOUBT * np.maximum(unit, forces)).all()
 
 
-def blame_differences(seen: Seen) -> Stop:
+def blame_differences(seen: Seen) -> Verdict:
     message = (
         "The point could not be verified, because rounding hides the slopes from differences. Remove large "
         "constants from the functions, or give exact derivatives."
     )
-    return blame(seen) or Stop(Status.STALLED, message, seen)
-
-
-def _are_within(share: float, old: Point, new: Point) -> bool:
-    return max_abs((new.x - old.x) / np.maximum(1, np.abs(new.x))) <= share
+    return blame(seen) or Verdict(Status.STALLED, message, seen)
 
 
 def _values(point: Point, x: Vector) -> Vector:

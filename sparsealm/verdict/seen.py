@@ -1,4 +1,4 @@
-"""A judged point, and the signal that ends a solve."""
+"""A judged point, and how a run ends."""
 
 from typing import NamedTuple
 
@@ -18,8 +18,23 @@ class Seen(NamedTuple):
     convex: bool = False  # Known to have no negative curvature, by the factors last made.
 
 
+class Verdict(NamedTuple):
+    """What a run returns."""
+
+    status: Status
+    message: str
+    seen: Seen | None
+
+    @classmethod
+    def optimal(cls, seen: Seen) -> "Verdict":
+        return cls(Status.OPTIMAL, "The optimality conditions hold to the tolerance.", seen)
+
+
 class Stop(Exception):
-    """Ends the solve from wherever it is. Without `seen`, the best point is returned."""
+    """Ends the whole solve from wherever it is: at a limit, at the user's wish, or far out on a ray.
+
+    Without `seen`, the best point is returned.
+    """
 
     def __init__(self, status: Status, message: str, seen: Seen | None = None) -> None:
         self.status, self.message, self.seen = status, message, seen

@@ -44,9 +44,9 @@ def test_inertia_and_solution_with_a_repeated_row(kkt, seed):
     kkt.load(lower(hessian), Assembler("J", (m, n))(jacobian))
     assert not kkt.factorize(np.full(n, -least - 0.01), dual)
     assert kkt.factorize(np.full(n, -least + 0.01), dual)
-    shift = kkt.factorize_convexified(np.zeros(n), dual)
-    assert shift > -least
-    matrix = np.block([[hessian + shift * np.eye(n), jacobian.T], [jacobian, -np.diag(dual)]])
+    shifted = hessian + kkt.factorize_convexified(np.zeros(n), dual) * np.eye(n)
+    assert np.linalg.eigvalsh(shifted + jacobian.T @ jacobian / 1e-7)[0] > 0
+    matrix = np.block([[shifted, jacobian.T], [jacobian, -np.diag(dual)]])
     rhs = matrix @ random.normal(size=n + m)
     dx, dy, _ = kkt.solve(rhs[:n], rhs[n:])
     assert_allclose(matrix @ np.r_[dx, dy], rhs, atol=1e-9 * np.abs(rhs).max())

@@ -128,3 +128,19 @@ def test_a_far_bound_does_not_drive_x_away_from_the_start():
     """Of all the odd multiples of pi, the first is downhill from here."""
     result = solve(model([1.2], ca.cos, bounds=(0, 1e6)))
     assert result.success and result.x[0] == pytest.approx(np.pi)
+
+
+@pytest.mark.parametrize("origin", [0, 1e3, 1e6])
+def test_a_fit_does_not_depend_on_where_zero_is(origin):
+    """A hill's place, height and width from its contour samples, in map coordinates."""
+    east, north = (ca.DM(origin + v.ravel()) for v in np.meshgrid(*[np.linspace(-4, 4, 9)] * 2))
+
+    def hill(a, b, height, width):
+        return height / (1 + ((east - a) ** 2 + (north - b) ** 2) / width**2)
+
+    true = [origin + 1, origin - 1.5, 3, 2]
+    result = solve(
+        model([origin - 2, origin + 2, 1, 1], lambda *x: ca.sumsqr(hill(*x) - hill(*true))), max_iter=40
+    )
+    assert result.success
+    assert_allclose(np.abs(result.x - [origin, origin, 0, 0]), [1, 1.5, 3, 2], atol=1e-4)

@@ -1,5 +1,7 @@
 """Every status, and the point that comes with it."""
 
+from itertools import pairwise
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -199,3 +201,27 @@ def test_a_huge_force_on_a_bound_does_not_pass_for_rounding():
     point = unscaled_point(model([a], lambda a: a, lambda a: [a], (-np.inf, a), (64, np.inf)))
     assert is_optimal(point, np.array([1.0]), 1e-8, forgive_rounding=True)
     assert not is_optimal(point, np.array([1e10]), 1e-8, forgive_rounding=True)
+
+
+@pytest.mark.parametrize(("links", "loss"), [(12, 0.1), (16, 0.1), (25, 0.3), (60, 0.5)])
+def test_a_chain_with_a_huge_solution_is_not_infeasible(links, loss):
+    """Each stage keeps a share of the one before, and the last must hold 1."""
+
+    def rows(*x):
+        return [*(b - loss * a for a, b in pairwise(x)), x[-1] - 1]
+
+    result = solve(model(np.zeros(links), lambda *x: x[0], rows, (0, [0] * (links - 1) + [INF]), (0, INF)))
+    assert result.status != "infeasible"
+    assert not result.success or result.fun == pytest.approx(loss ** (1 - links), rel=1e-6)
+
+
+@pytest.mark.parametrize("start", [0, 1, 10])
+def test_a_product_that_must_vanish_is_not_infeasible(start):
+    """A bilevel problem: the follower takes b = max(a - 2, 0), and the leader then wants a = 4."""
+    problem = model(
+        [start] * 2, lambda a, b: (a - 5) ** 2 + (b - 1) ** 2, lambda a, b: [b - a + 2, b * (b - a + 2)],
+        (0, [INF, 0]), (0, INF),
+    )  # fmt: skip
+    result = solve(problem)
+    assert result.success
+    assert_allclose(result.x, [4, 2], atol=1e-5)

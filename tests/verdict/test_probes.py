@@ -70,7 +70,7 @@ def test_a_saturated_fit_is_not_called_optimal(name, mode):
     curve, true, starts = FITS[name]
     for x0 in starts:
         result = solve(in_mode(model(x0, lambda *p: ca.sumsqr(curve(*p) - curve(*true))), mode), max_iter=300)
-        assert not result.success or result.fun < 1e-6
+        assert result.fun < 1e-6 if result.success else "plateau" in result.message
 
 
 def test_a_plateau_is_named():
@@ -87,7 +87,7 @@ def test_a_regular_minimum_costs_one_probe():
 def test_a_start_far_out_on_a_tail(mode):
     well = model([0, 0], lambda a, b: -ca.exp(-((a - 5) ** 2) - (b - 5) ** 2))
     result = solve(in_mode(well, mode), max_iter=300)
-    assert not result.success or result.x == pytest.approx(5)
+    assert result.success and result.x == pytest.approx(5)
 
 
 def test_a_slope_far_below_rounding_is_a_plateau():

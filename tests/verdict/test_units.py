@@ -22,17 +22,13 @@ def assert_reaches(problem, x, atol=0):
 @pytest.mark.parametrize("mode", MODES)
 def test_optimal_means_the_same_point_in_any_units(mode):
     """Units may change how many steps a solve takes, but never what `optimal` stands for."""
-    random, claims = np.random.default_rng(len(mode)), []
+    random = np.random.default_rng(len(mode))
     for problem, _, x in HOCK_SCHITTKOWSKI.values():
         variables, rows = 10 ** random.uniform(-3, 3, problem.n), 10 ** random.uniform(-8, 4, problem.m)
         other = rescaled(problem, variables, 10 ** random.uniform(-12, 8), rows)
-        result = solve(in_mode(other, mode), max_iter=100)
-        claims.append(result.success)
-        if result.success:
-            assert_allclose(result.x / variables, x, rtol=1e-3, atol=1e-3)
-        else:
-            assert result.status == "iteration_limit", result.message
-    assert np.mean(claims) >= 0.8
+        result = solve(in_mode(other, mode), max_iter=1000)
+        assert result.success, result.message
+        assert_allclose(result.x / variables, x, rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize("price", [1e6, 1e12])

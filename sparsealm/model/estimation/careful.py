@@ -28,7 +28,11 @@ def careful_slopes(sweeps: Sweeps, extrapolate: bool) -> Slopes:
     avoid_nonfinite(sweeps, fit, lengths)
     rough = ~_shorten_for_tiny_variables(sweeps, fit)
     scale = sweeps.scale(fit.slopes, fit.bends, sizes[cols])
-    scatter = np.minimum(sweeps.row_maxima(fit.scatter), MOST_SCATTER * STEP * scale)
+    # One variable's sharp bend, which leaves scatter of its own, is no noise in the others.
+    own_scale = sweeps.scale(fit.slopes, 0 * fit.bends, sizes[cols]) + np.minimum(
+        np.abs(fit.bends) * sizes[cols] ** 2, 1
+    )
+    scatter = np.minimum(sweeps.row_maxima(fit.scatter), MOST_SCATTER * STEP * own_scale)
     rounding = np.maximum(sweeps.rounding(fit.slopes), scatter)
 
     if sweeps.value.size == 1:  # A large price in an objective must not excuse the other slopes.

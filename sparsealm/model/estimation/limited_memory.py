@@ -11,7 +11,7 @@ from ...support.arrays import EPS, Vector, dot
 Pair = tuple[Vector, Vector]  # A step s and the product H s.
 
 # A step costs pairs^2 n operations. Within these limits, as many pairs are kept as that many allow.
-WORK, FEWEST_PAIRS, MOST_PAIRS = 4e6, 5, 40
+WORK, FEWEST_PAIRS, MOST_PAIRS = 3e6, 5, 30
 MOST_CHANGE = 2  # Of an entry of the diagonal beside the others, by one pair: a nearly flat one misleads.
 CURVED = EPS**0.5  # The least cosine between a step and its product.
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sparsealm import solve
-from sparsealm.model.products import are_products
+from sparsealm.model.interiors import are_products
 
 from ..known import INF, model, unscaled_point
 

@@ -1,4 +1,4 @@
-"""Finds the rows that state complementarity as a product, and so leave no interior."""
+"""Finds the rows that leave no interior: complementarity as a product, and an equation as two rows."""
 
 import numpy as np
 
@@ -9,6 +9,36 @@ from .scaled import Evaluation
 EULER = 1e-6  # How closely a row must keep to Euler's identity.
 MATCH = 1e-8  # How closely the rates of two factors must add up to that of their product.
 LEAST_SHARE = 1e3 * MATCH  # A factor with less of the rate, as a far bound has, would match anything.
+
+
+def rows_without_interior(probe: Evaluation, curved: Mask, weights: Vector) -> Vector:
+    """1 for such a row if it has only a lower bound, -1 if only an upper one, and 0 for all others."""
+    cl, cu = probe.problem.constraint_bounds
+    sides = np.isinf(cu).astype(float) - np.isinf(cl)
+    tight = are_opposed(probe, sides, weights)
+    if np.count_nonzero(candidates := curved & (sides != 0)):
+        tight |= are_products(probe, candidates, weights)
+    return tight * sides
+
+
+def are_opposed(probe: Evaluation, sides: Vector, weights: Vector) -> Mask:
+    """The rows g >= 0 for which another is a multiple of -g. Their gaps change at the same relative rates."""
+    found, rows = np.zeros(sides.size, bool), np.flatnonzero(sides)
+    if rows.size < 2:
+        return found
+    gap = sides[rows] * (probe.c - np.where(sides > 0, *probe.problem.constraint_bounds))[rows]
+    rates = np.array([sides[rows] * probe.jacobian.dot(d)[rows] / gap for d in _directions(weights)])
+    order = np.argsort(rates[0])
+    rates, gap, rows = rates[:, order], gap[order], rows[order]
+    same = (np.abs(np.diff(rates)) < MATCH * np.abs(rates[:, 1:])).all(axis=0) & (gap[1:] * gap[:-1] < 0)
+    found[rows[1:][same]] = found[rows[:-1][same]] = True
+    return found
+
+
+def _directions(weights: Vector) -> tuple[Vector, Vector]:
+    """Two with no pattern."""
+    angles = np.arange(1.0, weights.size + 1) ** 2
+    return weights * np.sin(angles), weights * np.cos(angles)
 
 
 def are_products(probe: Evaluation, candidates: Mask, weights: Vector) -> Mask:
@@ -62,14 +92,15 @@ def _products_of_gaps(probe: Evaluation, jacobian: Sparse, candidates: Mask, wei
 def _gaps(probe: Evaluation, jacobian: Sparse, weights: Vector) -> tuple[Vector, Vector, Vector]:
     """To the lower bounds of x and c and then to the upper ones, with relative rates along two directions."""
     low, high = map(np.concatenate, zip(probe.problem.bounds, probe.problem.constraint_bounds, strict=True))
-    values, angles = np.concatenate([probe.x, probe.c]), np.arange(1.0, weights.size + 1) ** 2
+    values = np.concatenate([probe.x, probe.c])
     gap = np.where(np.tile(low < high, 2), np.concatenate([values - low, high - values]), np.inf)
 
     def rate(direction: Vector) -> Vector:
         change = np.concatenate([direction, jacobian.dot(direction)])
         return np.concatenate([change, -change]) / gap
 
-    return gap, rate(weights * np.sin(angles)), rate(weights * np.cos(angles))
+    first, second = _directions(weights)
+    return gap, rate(first), rate(second)
 
 
 def _shortest_rows(jacobian: Sparse, eligible: Mask) -> Indices:

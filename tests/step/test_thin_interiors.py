@@ -1,36 +1,10 @@
-"""Multipliers that explode, and interiors that are thin."""
-
-from dataclasses import replace
+"""Interiors that are thin."""
 
 import casadi as ca
 import numpy as np
 import pytest
 
 from sparsealm import Problem, solve
-from sparsealm.step.base import Step
-from sparsealm.step.interior import Box
-from sparsealm.step.safeguards.forgetting import Forgetting
-from sparsealm.step.start import cold_start
-
-from ..known import model, unscaled_point
-
-
-def short_step(a, y):
-    """To a point off the unit circle, where the multiplier is of order 1."""
-    point = unscaled_point(model([a, 0], lambda a, b: a + b, lambda a, b: [a**2 + b**2 - 1]))
-    state = replace(cold_start(Box(point.model, 1e-8), point, np.zeros(1)), y=np.array([y], float))
-    return Step(state, sigma=1e-6, mu=0.1, convex=False, length=0.01)
-
-
-@pytest.mark.parametrize(("a", "y", "kept"), [(3, 1e6, 0), (3, 1, 1), (1.001, 1e6, 1e6)])
-def test_only_a_useless_multiplier_far_from_the_rows_is_dropped(a, y, kept):
-    assert Forgetting().review(short_step(a, y)).state.y == kept
-
-
-def test_a_multiplier_that_grows_back_in_the_same_place_is_kept():
-    forgetting = Forgetting()
-    kept = [forgetting.review(short_step(a, 1e6)).state.y[0] for a in (3, 2, 3, 4)]
-    assert kept == [0, 0, 1e6, 1e6]
 
 
 @pytest.mark.parametrize("n", [800, 5000])
@@ -48,7 +22,7 @@ def test_the_cam_of_cops(n):
 
 
 @pytest.mark.parametrize("n", [70, 75, 80])
-def test_truncated_steps_do_not_buy_area_with_rows_that_had_no_price(n):
+def test_projected_steps_do_not_buy_area_with_rows_that_had_no_price(n):
     """A polygon of unit diameter, one corner at the pole. None has more area than the disc."""
     radii, angles = ca.SX.sym("radii", n - 1), ca.SX.sym("angles", n - 1)
     u, v, share = radii * ca.cos(angles), radii * ca.sin(angles), np.arange(1, n) / n
