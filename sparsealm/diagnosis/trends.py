@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 from math import isclose
+from statistics import median
 from typing import Literal
 
 import numpy as np
@@ -42,7 +43,7 @@ def multipliers_grow(history: list[Record]) -> bool:
         if record.violation < CLOSE
         and (record.violation or isclose(record.fun, history[-1].fun, rel_tol=SAME_VALUE))
     ]
-    if late and late[-1] > MARGIN**2 * min(late) > 0 and late[-1] > max(late) / MARGIN:
+    if late and late[-1] > MARGIN**2 * min(late) > 0 and late[-1] > median(late) / MARGIN:
         return True
     norms = [record.multiplier_norm for record in _last_iterates(history)][-FEWEST:]
     return len(norms) == FEWEST and all(after > GROWTH * before > 0 for before, after in pairwise(norms))
