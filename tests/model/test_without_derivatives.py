@@ -93,3 +93,14 @@ def test_a_linear_objective_takes_one_sweep():
 def test_a_function_that_only_begins_as_a_line_or_a_parabola(objective, x):
     result = solve(Problem(objective, [1, 2], bounds=(0, 10)))
     assert result.success and result.x == pytest.approx(x)
+
+
+def test_rounding_in_the_last_steps_does_not_call_for_careful_differences():
+    """The same problem, up to changes that redraw its rounding errors."""
+    objective, x0, bounds, _ = SMALL["control"]
+    peer = minimize(objective, x0, method="SLSQP", bounds=[bounds] * x0.size, options={"ftol": 1e-12})
+    results = [
+        solve(Problem(lambda x, k=k: objective(x * (1 + k * 1e-13)), x0, bounds=bounds)) for k in range(40)
+    ]
+    assert all(result.success for result in results)
+    assert np.quantile([result.stats.evaluations["objective"] for result in results], 0.97) <= 2 * peer.nfev

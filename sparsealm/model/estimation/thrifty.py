@@ -8,7 +8,7 @@ from .sweeps import STEP, Slopes, Sweeps
 
 FORWARD = 4 * EPS**0.5  # Balances truncation against the rounding of a few terms.
 NEAR = 1e-3  # After a step this short, beside the sizes, the end may be near and slopes must be good.
-DITHERS = 2  # More steps than this of next to no length are chasing rounding, and need better slopes.
+DITHERS = 4  # More steps than this of next to no length are chasing rounding, and need better slopes.
 ACCURACY = 3e-7  # Good enough then, as a share of the row's variation.
 ROUGH_ACCURACY = 1e-3  # Good enough before.
 TINY = 1e-4  # A variable that begins and is below this share of its assumed size may have a smaller one.
