@@ -5,11 +5,10 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator
 
 from .support.arrays import Indices, Vector, as_finite_vector, as_floats, as_vector
+from .support.deferred import is_operator, is_sparse, sp
 
 
 class Problem:
@@ -210,20 +209,20 @@ def _side(value: Any, label: str, absent: float, size: int) -> Vector:
 
 
 def _matrix(value: Any, name: str, shape: tuple[int, int]) -> Any:
-    matrix = value if sp.issparse(value) else np.atleast_2d(as_floats(value, name))
+    matrix = value if is_sparse(value) else np.atleast_2d(as_floats(value, name))
     if matrix.shape != shape:
         raise ValueError(f"{name} has shape {matrix.shape}, expected {shape}")
     return sp.csr_array(matrix, dtype=float, copy=True)
 
 
 def _jacobian(value: Any, shape: tuple[int, int]) -> Any:
-    if isinstance(value, LinearOperator) and value.shape != shape:
+    if is_operator(value) and value.shape != shape:
         raise ValueError(f"jacobian has shape {value.shape}, expected {shape}")
     return value if value is None or callable(value) else _matrix(value, "jacobian", shape)
 
 
 def _preconditioner(value: Any, n: int) -> Any:
-    if isinstance(value, LinearOperator):
+    if is_operator(value):
         raise TypeError("hessian_preconditioner must be a sparse matrix, not a LinearOperator")
     return value if value is None or callable(value) else _matrix(value, "hessian_preconditioner", (n, n))
 

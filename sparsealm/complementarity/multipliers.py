@@ -1,12 +1,12 @@
 """Chooses among the multipliers of a branch where they are not unique."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..linalg.sparse import Sparse
 from ..model.scaled import Evaluation
 from ..problem import Problem
 from ..support.arrays import Vector
+from ..support.deferred import sp
 
 LARGEST = 20_000  # Variables and rows; beyond, the simplex method would cost more than the solve.
 

@@ -8,13 +8,12 @@ products are bilinear, so they add one entry each to the Hessian however dense t
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
 from ..linalg.sparse import Sparse
 from ..model.functions import Functions
 from ..problem import Problem
 from ..support.arrays import Indices, Vector
+from ..support.deferred import sp, splinalg
 from .pairs import LOWER, UPPER, Pairs
 
 
@@ -98,7 +97,7 @@ class Relaxation:
             return self._bordered(own.pattern.rows, own.pattern.cols, own.values, *slopes)
         nothing, zeros = np.empty(0, int), np.zeros(self.size)
         border = self._bordered(nothing, nothing, np.empty(0), *slopes)
-        return LinearOperator(
+        return splinalg.LinearOperator(
             border.shape,
             matvec=lambda v: border @ v + np.concatenate([own.dot(v[:n]), zeros]),
             rmatvec=lambda y: border.T @ y + np.concatenate([own.tdot(y[:m]), zeros]),

@@ -8,9 +8,9 @@ mesh, which are ill-conditioned but change still less. Random vectors are filter
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..support.arrays import Mask, Vector, dot, max_abs, norm
+from ..support.deferred import sp
 from .activity import Activity
 from .local import MARGIN, LocalModel
 from .saddle import Saddle

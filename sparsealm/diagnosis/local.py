@@ -4,8 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import norm as sparse_norm
 
 from ..linalg.sparse import Sparse, Symmetric
 from ..model.derivatives import Derivatives
@@ -14,6 +12,7 @@ from ..model.scaled import Evaluation
 from ..problem import Problem
 from ..result import Result, Stats
 from ..support.arrays import Vector, as_finite_vector, max_abs
+from ..support.deferred import sp, splinalg
 
 MARGIN = 10  # An error that is estimated from the point itself is right only in its order of magnitude.
 CLOSE = 1e-6  # A solve at the default tolerance leaves an active constraint nearer than this.
@@ -48,7 +47,7 @@ class LocalModel:
 
         self._jacobian = jacobian = self._jacobian_at(here)
         curvature = self._jacobian_change(self.random_steps(DIFFERENCE_STEP)) / DIFFERENCE_STEP
-        row_sizes = np.maximum(sparse_norm(jacobian, axis=1), curvature)
+        row_sizes = np.maximum(splinalg.norm(jacobian, axis=1), curvature)
         row_sizes[row_sizes == 0] = 1
         values, units = np.concatenate([here.c, x]), np.concatenate([row_sizes, self._sizes])
         lower, upper = self._limits()
@@ -114,7 +113,7 @@ class LocalModel:
         change = np.zeros(self.m)
         for step in steps:
             moved = self._jacobian_at(self._moved(step), keep_faults=True) - self._jacobian
-            change = np.maximum(change, _finite(sparse_norm(moved, axis=1)))
+            change = np.maximum(change, _finite(splinalg.norm(moved, axis=1)))
         return change
 
     def _jacobian_at(self, point: Evaluation, keep_faults: bool = False) -> Any:

@@ -6,12 +6,12 @@ Unlike the solver's KKT layer this adds no shift of its own: here the shifts are
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..linalg import backends
 from ..linalg.sparse import Pattern
 from ..model.assembly import Assembler
 from ..support.arrays import Mask, Vector
+from ..support.deferred import sp
 from .local import LocalModel
 
 

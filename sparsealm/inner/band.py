@@ -3,14 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from ..linalg.conjugate_gradients import Map
 from ..linalg.convexity import Convexity, metric
 from ..linalg.sparse import Sparse, Symmetric
 from ..linalg.woodbury import Woodbury
 from ..support.arrays import EPS, Indices, Vector
+from ..support.deferred import lapack, sp
 from .band_layout import FEW_ROWS, NARROW, BandLayout
 from .face import Face, Inverse
 from .probing import Entries, probe_band, sums
@@ -43,7 +42,7 @@ class Band:
         factor, shift = self._cholesky(band, metric(stored, np.ones(layout.n)), layout.order)
 
         def apply(residual: Vector) -> Vector:
-            return face.free * dpbtrs(factor, residual[layout.order], lower=1)[0][layout.place]
+            return face.free * lapack.dpbtrs(factor, residual[layout.order], lower=1)[0][layout.place]
 
         if isinstance(hessian, Symmetric):
             return Inverse(apply, shift if whole and fits else 0.0, exact=False)
@@ -93,7 +92,7 @@ class Band:
         for shift in self.convexity.shifts() if np.isfinite(band.sum()) else ():
             self.check_time()
             band[0] = diagonal + shift * weights[order]
-            factor, failed = dpbtrf(band, lower=1)
+            factor, failed = lapack.dpbtrf(band, lower=1)
             if not failed and np.isfinite(factor[0].sum()):
                 return factor, shift * weights
         return np.ones((1, diagonal.size)), 0.0

@@ -1,11 +1,12 @@
 """An order of the variables in which H + J'DJ has a narrow band, and what is left out of it."""
 
+from typing import Any
+
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..linalg.sparse import Pattern
 from ..support.arrays import Indices, Mask
+from ..support.deferred import csgraph, sp
 
 MEMORY = 2**22  # Numbers in a band: 32 MB, whatever the model.
 NARROW = 2  # Diagonals below the main one that any model may have, however large.
@@ -35,7 +36,7 @@ class BandLayout:
         graph = graph[sparse][:, sparse]
         orders = [np.arange(sparse.size)]  # The user's wins a tie: it may suit a Hessian that we cannot see.
         if sparse.size:
-            orders.append(reverse_cuthill_mckee(graph, symmetric_mode=True))
+            orders.append(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
         best = min(orders, key=lambda order: _width(graph, order))
         self.order: Indices = np.r_[sparse[best], np.flatnonzero(dense)]
         self.place: Indices = np.argsort(self.order)
@@ -53,10 +54,10 @@ class BandLayout:
         return short & (lengths <= DENSE * self.n**0.5)
 
 
-def _ones(pattern: Pattern) -> sp.csr_array:
+def _ones(pattern: Pattern) -> Any:
     return sp.csr_array((np.ones(pattern.size, np.float32), pattern.cols, pattern.indptr), pattern.shape)
 
 
-def _width(graph: sp.csr_array, order: Indices) -> int:
+def _width(graph: Any, order: Indices) -> int:
     place, edges = np.argsort(order), graph.tocoo()
     return int((place[edges.row] - place[edges.col]).max(initial=0))

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..support.arrays import Indices, Vector
+from ..support.deferred import lapack
 from .sparse import Pattern, Sparse
 
 MOST_PRODUCTS = 20  # For each entry of the KKT matrix; with more, J'J is too dense to be worth forming.
@@ -67,14 +67,14 @@ class Condensed:
             return True
         border = self._jacobian.to_scipy()[self.long_rows]
         self._responses = solve(border.T.toarray())
-        self._schur, failed = dpotrf(border @ self._responses + np.diag(self._dual[self.long_rows]))
+        self._schur, failed = lapack.dpotrf(border @ self._responses + np.diag(self._dual[self.long_rows]))
         return not failed
 
     def solve(self, solve: Callable[[Vector], Vector], rhs: Vector) -> Vector:
         top, bottom, long = rhs[: self._n], rhs[self._n :], self.long_rows
         x, of_long = solve(top + self._jacobian.tdot(self._stiffness * bottom)), np.empty(0)
         if long.size:
-            of_long = dpotrs(self._schur, (self._jacobian.dot(x) - bottom)[long])[0]
+            of_long = lapack.dpotrs(self._schur, (self._jacobian.dot(x) - bottom)[long])[0]
             x -= self._responses @ of_long
         y = self._stiffness * (self._jacobian.dot(x) - bottom)
         y[long] = of_long

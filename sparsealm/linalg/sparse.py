@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..kernels import arrays, sparse
 from ..support.arrays import Indices, Vector
 from ..support.caching import cached_property
+from ..support.deferred import sp
 
 _LARGEST = np.iinfo(np.int64).max
 DENSE_ROW = 10  # A row is dense at this many times the root of the matrix's order, as in AMD.

@@ -1,9 +1,9 @@
 """Solves with a matrix plus a term of low rank, by the factors of the matrix alone."""
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
 from ..support.arrays import Vector
+from ..support.deferred import lapack
 from .conjugate_gradients import Map
 from .sparse import Compact
 
@@ -21,7 +21,7 @@ class Woodbury:
             padded[:n] = row
             image[:] = solve(padded)
         capacitance = np.eye(rank) + term.middle @ (self._basis @ self._images[:, :n].T)
-        *_, self._middle, singular = dgesv(capacitance, term.middle)
+        *_, self._middle, singular = lapack.dgesv(capacitance, term.middle)
         self.keeps_inertia = not singular and bool(np.isfinite(self._middle.sum()))
         # Updates keep a positive diagonal positive definite. Of any other start that must be checked.
         if self.keeps_inertia and not (term.sparse.pattern.size == n and (term.sparse.values > 0).all()):

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..kernels import arrays, sparse
 from ..linalg.sparse import Pattern, Sparse, Symmetric
 from ..support.arrays import Indices, Vector, as_floats, max_abs
 from ..support.caching import cached_property
+from ..support.deferred import is_sparse
 
 # A dense array of up to this many entries keeps its zeros, so that its pattern never changes.
 SMALL_ARRAY = 400
@@ -29,6 +29,8 @@ class Assembler:
         self._places: Indices | None = None  # None when the entries already lie in pattern order.
 
     def __call__(self, matrix: Any) -> Sparse:
+        if isinstance(matrix, Sparse):  # A host's, on a pattern that it keeps, with values that it gives up.
+            return matrix
         known = self._layout
         if known and type(matrix) is self._type and self._repeats(matrix, known[1], known[2]):
             data = as_floats(matrix.data, self.name)
@@ -52,7 +54,7 @@ class Assembler:
         return np.nonzero(np.ones(self.shape))
 
     def _entries(self, matrix: Any) -> tuple[str, Indices, Indices, Vector]:
-        if type(matrix) is np.ndarray or not sp.issparse(matrix):
+        if type(matrix) is np.ndarray or not is_sparse(matrix):
             array = as_floats(matrix, self.name)
             if 1 in self.shape and array.squeeze().ndim < 2 and array.size == self.shape[0] * self.shape[1]:
                 array = array.reshape(self.shape)
@@ -114,6 +116,8 @@ class SymmetricAssembler:
         self._given: Pattern | None = None
 
     def __call__(self, matrix: Any) -> Symmetric:
+        if isinstance(matrix, Symmetric):
+            return matrix
         given = self._assemble(matrix)
         if given.pattern is not self._given:
             self._learn(given.pattern)

@@ -5,12 +5,12 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from ..linalg.sparse import Jacobian, Operator, Pattern, Sparse, Symmetric
 from ..problem import Problem
 from ..result import Stats
 from ..support.arrays import Vector, all_finite, as_vector
+from ..support.deferred import is_operator
 from .assembly import Assembler, SymmetricAssembler
 from .failures import means_undefined, original, refuse_truth_values
 
@@ -36,7 +36,7 @@ class Functions:
         if problem.m == 0:
             nothing = Pattern.compressed(np.zeros(1, np.int32), np.empty(0, np.int32), (0, problem.n))
             self._constant_jacobian = Sparse(nothing, np.empty(0))
-        elif isinstance(problem.jacobian, LinearOperator):
+        elif is_operator(problem.jacobian):
             self._constant_jacobian = self._operator(problem.jacobian)
         elif problem.jacobian is not None and not callable(problem.jacobian):
             self._constant_jacobian = self._assemble_jacobian(problem.jacobian)
@@ -61,7 +61,7 @@ class Functions:
         matrix = self._call("jacobian", self.problem.jacobian, x)
         if matrix is _UNDEFINED:
             return self._undefined_jacobian()
-        if isinstance(matrix, LinearOperator):
+        if is_operator(matrix):
             return self._operator(matrix)
         jacobian = self._assemble_jacobian(matrix)
         self._jacobian_pattern = jacobian.pattern
@@ -73,7 +73,7 @@ class Functions:
             diagonal = np.arange(x.size)
             pattern = self._hessian_pattern or Pattern(diagonal, diagonal, (x.size, x.size))
             return Symmetric(pattern, np.full(pattern.size, np.nan))
-        if isinstance(matrix, LinearOperator):
+        if is_operator(matrix):
             raise TypeError("hessian(x, y) returned a LinearOperator; pass its product as hessp instead")
         hessian = self._assemble_hessian(matrix)
         self._hessian_pattern = hessian.pattern
@@ -87,7 +87,7 @@ class Functions:
         matrix = self.problem.hessian_preconditioner
         if callable(matrix):
             matrix = self._call("hessian_preconditioner", matrix, x, y)
-        if isinstance(matrix, LinearOperator):
+        if is_operator(matrix):
             raise TypeError("hessian_preconditioner returned a LinearOperator; it must be a sparse matrix")
         if matrix is None or matrix is _UNDEFINED:
             return None
@@ -99,7 +99,7 @@ class Functions:
             return Sparse(pattern, np.full(pattern.size, np.nan))
         return Operator(lambda _: np.full(self.problem.m, np.nan), lambda _: np.full(self.problem.n, np.nan))
 
-    def _operator(self, matrix: LinearOperator) -> Operator:
+    def _operator(self, matrix: Any) -> Operator:
         m, n = self.problem.m, self.problem.n
         if matrix.shape != (m, n):
             raise ValueError(f"jacobian(x) has shape {matrix.shape}, expected {(m, n)}")

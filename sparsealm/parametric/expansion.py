@@ -7,11 +7,11 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..linalg.sparse import Pattern, Sparse, Symmetric
 from ..model.scaled import Evaluation
 from ..support.arrays import EPS, Vector, all_finite, max_abs
+from ..support.deferred import sp
 from .differences import differentiate
 from .units import equilibrate, or_one, variable_sizes
 

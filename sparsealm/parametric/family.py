@@ -4,8 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
 from ..model.derivatives import Derivatives
 from ..model.functions import Functions
@@ -13,6 +11,7 @@ from ..model.scaled import Evaluation
 from ..problem import Problem
 from ..result import Stats
 from ..support.arrays import EPS, Vector, all_finite, dot, max_abs
+from ..support.deferred import is_operator, is_sparse
 from .differences import differentiate
 from .expansion import Expansion
 from .polish import Solution
@@ -110,7 +109,7 @@ class Family:
 def _pull(point: Evaluation, y: Vector) -> Vector:
     """J'y. For one product, a sparse matrix is not worth sorting into a pattern."""
     jacobian, shape = point.problem.jacobian, (y.size, point.x.size)
-    if callable(jacobian) and not isinstance(jacobian, LinearOperator):
+    if callable(jacobian) and not is_operator(jacobian):
         jacobian = jacobian(point.x.copy())
-    is_plain = (sp.issparse(jacobian) or type(jacobian) is np.ndarray) and jacobian.shape == shape
+    is_plain = (is_sparse(jacobian) or type(jacobian) is np.ndarray) and jacobian.shape == shape
     return jacobian.T @ y if is_plain else point.jacobian.tdot(y)

@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator
 
 from ..inner.penalties import PHR
 from ..inner.truncated_newton import TruncatedNewton
@@ -33,6 +32,7 @@ from ..problem import Problem
 from ..result import Result, Stats, Status
 from ..solver import solve
 from ..support.arrays import Vector, dot, max_abs
+from ..support.deferred import splinalg
 from ..verdict.monitor import Callback, Monitor
 from ..verdict.progress import Progress
 from ..verdict.seen import Seen, Verdict
@@ -164,7 +164,7 @@ class Subproblem:
             if isinstance(self._lagrangian_hessian(centre), Symmetric):
                 keywords = {"hessian": self._hessian}
         else:
-            jacobian = LinearOperator((original.m, original.n), rows.dot, rows.tdot, dtype=float)
+            jacobian = splinalg.LinearOperator((original.m, original.n), rows.dot, rows.tdot, dtype=float)
         if original.m:
             keywords.update(
                 constraints=self._linear,

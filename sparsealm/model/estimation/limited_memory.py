@@ -3,10 +3,10 @@
 from collections import deque
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
 from ...linalg.sparse import Compact, Pattern, Symmetric
 from ...support.arrays import EPS, Vector, dot
+from ...support.deferred import lapack
 
 Pair = tuple[Vector, Vector]  # A step s and the product H s.
 
@@ -53,7 +53,7 @@ class LimitedMemory:
         if k:
             gram = steps @ basis.T
             lower = np.tril(gram[:, k:], -1)
-            *_, middle, singular = dgesv(
+            *_, middle, singular = lapack.dgesv(
                 np.block([[gram[:, :k], lower], [lower.T, -np.eye(k)]]), -np.eye(2 * k)
             )
             if not singular and 2 * k <= n:

@@ -1,10 +1,12 @@
 """A sparse Hessian from products, on a pattern that is guessed, tested, and repaired when it fails."""
 
+from typing import Any
+
 import numpy as np
-import scipy.sparse as sp
 
 from ...linalg.sparse import Jacobian, Pattern, Sparse, Symmetric
 from ...support.arrays import EPS, Indices, Mask, Vector
+from ...support.deferred import sp
 from .detection import FEW_COLUMNS, Probe, block, detect, extended, subset, sweep
 from .products import Products
 from .steps import Steps, only
@@ -27,7 +29,7 @@ FEW_SUSPECTS = 3 * FEW_COLUMNS  # So many columns are sooner probed one by one t
 class SparseHessian:
     """Call `survey` first, unless it `has_pattern`."""
 
-    def __init__(self, steps: Steps, given: sp.csr_array | None) -> None:
+    def __init__(self, steps: Steps, given: Any) -> None:
         self.steps, self.free = steps, np.flatnonzero(steps.free)
         self._diagonal = Pattern(self.free, self.free, (steps.free.size,) * 2)
         self._last: Estimate | None = None
@@ -202,7 +204,7 @@ def _neighbours(jacobian: Jacobian, among: Mask, offsets: Indices) -> tuple[Indi
     return rows, cols
 
 
-def _row_mates(matrix: sp.csr_array) -> tuple[Indices, Indices]:
+def _row_mates(matrix: Any) -> tuple[Indices, Indices]:
     lengths = np.diff(matrix.indptr)
     short = matrix[np.flatnonzero((lengths > 1) & (lengths <= SHORT_ROW))]
     pairs = sp.tril(short.T @ short, -1)
