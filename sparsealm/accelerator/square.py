@@ -39,8 +39,8 @@ def find_root(seen: Seen, kkt: KKT, monitor: Monitor) -> Seen:
 
 
 def _newton(point: Point, kkt: KKT) -> Iterator[Point]:
-    while isinstance(point.jacobian, Sparse) and kkt.factorize_square(point.jacobian):
-        if (trial := _damped(point, -kkt.solve_square(point.excess), kkt)) is None:
+    while isinstance(point.jacobian, Sparse) and kkt.square.factorize(point.jacobian):
+        if (trial := _damped(point, -kkt.square.solve(point.excess), kkt)) is None:
             return
         yield (point := trial)
 
@@ -52,7 +52,7 @@ def _damped(point: Point, d: Vector, kkt: KKT) -> Point | None:
     while step >= SHORTEST and np.isfinite(distance):
         trial, share = point.model.at(_within_bounds(point, step * d)), 1 - DECREASE * step
         if trial.has_finite_values():
-            nearer = norm(weights * kkt.solve_square(trial.excess)) < share * distance
+            nearer = norm(weights * kkt.square.solve(trial.excess)) < share * distance
             if (nearer or norm(trial.excess) < share * violation) and trial.has_finite_derivatives():
                 return trial
         step /= 2
@@ -71,5 +71,5 @@ def _multipliers(point: Point, kkt: KKT) -> Vector:
     """By the factors at the point before, refined once."""
     if point.steepness == 0:
         return np.zeros(point.x.size)
-    y = -kkt.solve_square(point.gradient, transposed=True)
-    return np.nan_to_num(y - kkt.solve_square(point.lagrangian_gradient(y), transposed=True))
+    y = -kkt.square.solve(point.gradient, transposed=True)
+    return np.nan_to_num(y - kkt.square.solve(point.lagrangian_gradient(y), transposed=True))

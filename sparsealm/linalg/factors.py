@@ -1,5 +1,6 @@
 """The two kinds of factors of the KKT matrix, and which of them is in use."""
 
+from collections.abc import Callable
 from math import inf
 from time import perf_counter
 
@@ -25,17 +26,20 @@ class Factors:
     which doubles each time that the first fails again. The term `low_rank` is added by Woodbury's formula.
     """
 
-    def __init__(self, matrix: kkt.Matrix, rows: int, linear_solver: str) -> None:
+    def __init__(
+        self, matrix: kkt.Matrix, rows: int, linear_solver: str, stats: Stats, check_time: Callable[[], None]
+    ) -> None:
         self._matrix, self._rows, size = matrix, rows, matrix.indptr.size - 1
         self._lower = Pattern.compressed(matrix.indptr, matrix.cols, (size, size))
         self.name = backends.choose(self._lower) if linear_solver == "auto" else linear_solver
-        self._shifted = self._active = backends.load(self.name)(self._lower, rows)
+        self._shifted = self._active = backends.load(self.name)(self._lower, rows, check_time)
         self._pivoted: backends.Backend | None = None
         self.low_rank: Compact | None = None
         self._woodbury: dict[bool, Woodbury] = {}  # For each kind.
+        self.begin(stats, check_time)
 
-    def begin(self, stats: Stats) -> None:
-        self._stats, self.shifts = stats, StaticShifts()
+    def begin(self, stats: Stats, check_time: Callable[[], None]) -> None:
+        self._stats, self._check_time, self.shifts = stats, check_time, StaticShifts()
         self._run = self._left = 0
         self.negative: int | None = None
         self.multipliers = inf  # The largest y of the last solution from pivoted factors.
@@ -44,8 +48,9 @@ class Factors:
     def are_shifted(self) -> bool:
         return self._active is self._shifted
 
-    def factorize(self) -> None:
+    def factorize(self, convex_only: bool) -> None:
         """Sets `negative`, the number of negative eigenvalues, or None if the factorization broke down."""
+        self._convex_only = convex_only
         self.has_other = True  # Whether the other kind is still untried on this matrix.
         if self._left:
             self._left -= 1
@@ -75,6 +80,7 @@ class Factors:
     def try_other(self) -> bool:
         """Changes to the other kind, if the matrix has such factors. `settle` must follow."""
         self.has_other, self._before = False, (self._active, self.negative)
+        self._convex_only = False
         if self.are_shifted:
             return self._factorize_pivoted() is not None
         self._factorize_shifted()
@@ -119,15 +125,16 @@ class Factors:
     def _factorize_pivoted(self) -> int | None:
         if self._pivoted is None:
             start = perf_counter()
-            self._pivoted = Pivoted(self._lower, self._rows, self.name, self._shifted)
+            self._pivoted = Pivoted(self._lower, self._rows, self.name, self._shifted, self._check_time)
             self._stats.seconds["analysis"] += perf_counter() - start
         self._matrix.unshift()
         return self._factorize(self._pivoted)
 
     def _factorize(self, backend: backends.Backend) -> int | None:
         start = perf_counter()
-        self._active, negative = backend, backend.factorize(self._matrix.values)
+        self._active = backend
         self._woodbury.pop(self.are_shifted, None)
+        negative = backend.factorize(self._matrix.values, self._check_time, self._convex_only)
         self._stats.factorizations += 1
         self._stats.seconds["factorization"] += perf_counter() - start
         return negative

@@ -11,9 +11,9 @@ from ..result import Stats
 from ..support.arrays import Vector, max_abs
 from .convexity import Convexity, metric
 from .factors import Factors
-from .lu import LU
 from .projected_cg import ProjectedCG
 from .sparse import Compact, Hessian, Pattern, Sparse, Symmetric, SymmetricOperator
+from .square import Square
 from .system import System
 
 CG_ACCURACY = 1e-3  # The default, as a share of the right-hand side.
@@ -38,7 +38,7 @@ class KKT:
     ) -> None:
         self._choice = linear_solver
         self._factors: Factors | None = None
-        self._square: LU | None = None
+        self.square = Square()  # Factors of J alone, kept apart from those of the whole matrix.
         self._sources: tuple[Pattern, Pattern] | None = None
         self._no_hessian: Symmetric | None = None
         self.begin(stats, check_time)
@@ -48,8 +48,9 @@ class KKT:
         self.stats, self._check_time = stats, check_time
         self._convexity = Convexity()
         self.negative: int | None = None  # Eigenvalues of the last matrix; None if it broke down.
+        self.square.begin(stats, check_time)
         if self._factors:
-            self._factors.begin(stats)
+            self._factors.begin(stats, check_time)
 
     def load(self, hessian: Hessian | None, jacobian: Sparse) -> None:
         """Sets H and J for the factorizations that follow."""
@@ -64,9 +65,10 @@ class KKT:
         self.stats.linear_solver, self._sources = self._factors.name, (stored.pattern, jacobian.pattern)
         self._matrix.load(stored.values, jacobian.values)
 
-    def factorize(self, primal: Vector, dual: Vector) -> bool:
+    def factorize(self, primal: Vector, dual: Vector, convex_only: bool = False) -> bool:
         """Returns whether H + diag(primal) + J' diag(1/dual) J is positive definite.
 
+        With `convex_only` the work stops as soon as it is known not to be, and leaves nothing to solve with.
         An approximation of H is made so first: its inertia is no reason to shift the true matrix.
         """
         assert self._factors is not None
@@ -76,7 +78,7 @@ class KKT:
                 lambda x: hessian.dot(x) + primal * x, self._jacobian, self._factors.solve, self.stats
             )
         if isinstance(self._whole, Symmetric):
-            return self._factorize(primal, dual)
+            return self._factorize(primal, dual, convex_only)
         return self._factorize_approximation(self._whole.approximation, primal, dual)
 
     @property
@@ -88,11 +90,11 @@ class KKT:
         return self._convexified(self.factorize, primal, dual)
 
     def _convexified(
-        self, factorize: Callable[[Vector, Vector], bool], primal: Vector, dual: Vector
+        self, factorize: Callable[[Vector, Vector, bool], bool], primal: Vector, dual: Vector
     ) -> Vector | float | None:
         for shift in self._convexity.shifts():
             added = shift and shift * metric(self._hessian, np.ones(self.n))
-            if factorize(primal + added if shift else primal, dual):
+            if factorize(primal + added if shift else primal, dual, True):
                 return added
         return None
 
@@ -125,38 +127,15 @@ class KKT:
         solution = self._factors.solve(kkt.join(top, bottom))
         return Solution(solution[: self.n], solution[self.n :], 0.0)
 
-    def factorize_square(self, jacobian: Sparse) -> bool:
-        """LU factors of a square J, kept apart from those of the whole matrix. False if J is singular."""
-        self._check_time()
-        stats, start = self.stats, perf_counter()
-        if self._square is None or not self._square.pattern.equals(jacobian.pattern):
-            self._square = LU(jacobian.pattern)
-            stats.analyses += 1
-        if stats.linear_solver == "none":
-            stats.linear_solver = self._square.name
-        regular = self._square.factorize(jacobian.values)
-        stats.factorizations += 1
-        stats.seconds["factorization"] += perf_counter() - start
-        return regular
-
-    def solve_square(self, rhs: Vector, transposed: bool = False) -> Vector:
-        """x with J x = rhs, or with J' x = rhs."""
-        assert self._square is not None
-        start = perf_counter()
-        solution = self._square.solve(rhs, transposed)
-        self.stats.linear_solves += 1
-        self.stats.seconds["solve"] += perf_counter() - start
-        return solution
-
     def close(self) -> None:
-        self._square = None
+        self.square.close()
         self._drop_factors()
 
-    def _factorize(self, primal: Vector, dual: Vector) -> bool:
+    def _factorize(self, primal: Vector, dual: Vector, convex_only: bool) -> bool:
         assert self._factors is not None
         self._check_time()
         self._matrix.set_diagonal(primal, dual)
-        self._factors.factorize()
+        self._factors.factorize(convex_only)
         self.negative = self._factors.negative
         return self.negative == self.m
 
@@ -180,8 +159,7 @@ class KKT:
         self._drop_factors()
         start = perf_counter()
         self._matrix = kkt.Matrix(hessian.indptr, hessian.cols, jacobian.indptr, jacobian.cols)
-        self._factors = Factors(self._matrix, self.m, self._choice)
-        self._factors.begin(self.stats)
+        self._factors = Factors(self._matrix, self.m, self._choice, self.stats, self._check_time)
         self.stats.analyses += 1
         self.stats.seconds["analysis"] += perf_counter() - start
 

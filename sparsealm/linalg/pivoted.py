@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import kernels
 from ..support.arrays import Vector, all_finite
+from ..support.stopping import Check, never
 from . import backends
 from .backends import Backend
 from .backends.lapack import Lapack
@@ -20,15 +21,17 @@ TILT = 10.0
 class Pivoted:
     """Equilibrates the matrix for the best library at hand that pivots."""
 
-    def __init__(self, lower: Pattern, rows: int, name: str, pivot_free: Backend) -> None:
+    def __init__(self, lower: Pattern, rows: int, name: str, pivot_free: Backend, check_time: Check) -> None:
         self._lower, self._backend = lower, _pivoting_backend(lower, name, pivot_free)
         self._tilt = np.repeat([1 / TILT, TILT], [lower.shape[0] - rows, rows])
 
-    def factorize(self, values: Vector) -> int | None:
+    def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
         if not all_finite(values):
             return None
         self._scale = scale = self._tilt * symmetric_scale(self._lower, values)
-        return self._backend.factorize(self._lower.layout.scaled(values, scale, scale))
+        return self._backend.factorize(
+            self._lower.layout.scaled(values, scale, scale), check_time, convex_only
+        )
 
     def solve(self, rhs: Vector) -> Vector:
         return self._scale * self._backend.solve(self._scale * rhs)

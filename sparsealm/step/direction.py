@@ -63,7 +63,8 @@ class NewtonSystem:
     def factorize(self, convexity: Convexity) -> bool:
         """With `shift` or more on the diagonal, until the inertia is that of a minimum."""
         for shift in convexity.shifts(self.shift):
-            if self.kkt.factorize(self._primal + shift * self._metric if shift else self._primal, self._dual):
+            primal = self._primal + shift * self._metric if shift else self._primal
+            if self.kkt.factorize(primal, self._dual, convex_only=True):
                 self.shift, self.convex = shift, shift == 0
                 return True
         return False

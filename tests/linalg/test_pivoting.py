@@ -72,16 +72,16 @@ def test_square_systems_in_any_units(size):
     rows, cols = 10 ** random.uniform(-7, 7, size), 10 ** random.uniform(-3, 3, size)
     jacobian = sp.diags_array(rows) @ core @ sp.diags_array(cols)
     x = random.uniform(1, 2, size)
-    assert kkt.factorize_square(stored(jacobian))
-    assert_allclose(kkt.solve_square(rows * (core @ x)), x / cols, rtol=1e-7)
-    assert_allclose(kkt.solve_square(cols * (core.T @ x), transposed=True), x / rows, rtol=1e-7)
+    assert kkt.square.factorize(stored(jacobian))
+    assert_allclose(kkt.square.solve(rows * (core @ x)), x / cols, rtol=1e-7)
+    assert_allclose(kkt.square.solve(cols * (core.T @ x), transposed=True), x / rows, rtol=1e-7)
     assert (kkt.stats.analyses, kkt.stats.factorizations, kkt.stats.linear_solves) == (1, 1, 2)
 
 
 @pytest.mark.parametrize("size", [3, 500])
 @pytest.mark.parametrize("last", [0, np.nan])
 def test_a_singular_square_system_is_refused(size, last):
-    assert not KKT("auto", Stats()).factorize_square(stored(sp.diags_array(np.r_[np.ones(size - 1), last])))
+    assert not KKT("auto", Stats()).square.factorize(stored(sp.diags_array(np.r_[np.ones(size - 1), last])))
 
 
 @pytest.mark.parametrize("pivoting", [False, True])

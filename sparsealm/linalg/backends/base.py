@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from ...support.arrays import Vector
+from ...support.stopping import Check, never
 from ..sparse import Pattern
 
 UNKNOWN = -1  # In place of the number of negative eigenvalues, from factors that do not tell it.
@@ -13,13 +14,16 @@ UNKNOWN = -1  # In place of the number of negative eigenvalues, from factors tha
 class Backend(Protocol):
     """Factors of symmetric matrices that share one pattern.
 
-    A library's back end is made from `(lower, rows=None)`: a lower triangle in which every diagonal entry is
-    stored, and the order of the negative diagonal block on which it ends. If `rows` is given, any count of
-    negative eigenvalues above it may stand for another.
+    A library's back end is made from `(lower, rows=None, check_time=never)`: a lower triangle in which every
+    diagonal entry is stored, and the order of the negative diagonal block on which it ends. One that can be
+    interrupted calls `check_time` several times a second, and may be used again after that has raised.
     """
 
-    def factorize(self, values: Vector) -> int | None:
-        """Returns the number of negative eigenvalues, or None if the factorization broke down."""
+    def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
+        """Returns the number of negative eigenvalues, or None if the factorization broke down.
+
+        With `convex_only`, any count above `rows` may stand for another, and leave nothing to solve with.
+        """
 
     def solve(self, rhs: Vector) -> Vector:
         """Solves with the last factors, without refinement, and leaves `rhs` as it is."""

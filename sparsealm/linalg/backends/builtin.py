@@ -8,6 +8,7 @@ from ...kernels.compiled.multifrontal import Multifrontal
 from ...kernels.compiled.simplicial import Simplicial
 from ...kernels.compiled.supernodes import Supernodes
 from ...support.arrays import Vector
+from ...support.stopping import Check, never
 from ...support.threads import available_cores, side_by_side
 from ..ordering import Elimination, best_elimination
 from ..sparse import Pattern
@@ -21,7 +22,7 @@ THRESHOLD = 1e-3  # The least share of its column that a pivot must have. More d
 
 
 class Builtin:
-    def __init__(self, lower: Pattern, rows: int | None = None) -> None:
+    def __init__(self, lower: Pattern, rows: int | None = None, check_time: Check = never) -> None:
         self.elimination = elimination = best_elimination(lower)
         if elimination.work > FRONTS_PAY * elimination.entries:
             self._factors = Fronts(lower, elimination, threshold=0)
@@ -30,7 +31,7 @@ class Builtin:
                 lower.indptr, lower.cols, elimination.order, elimination.parents, elimination.counts
             )
 
-    def factorize(self, values: Vector) -> int | None:
+    def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
         return self._factors.factorize(values)
 
     def solve(self, rhs: Vector) -> Vector:
@@ -56,7 +57,7 @@ class Fronts:
         self._kernel = Multifrontal(tree, owners, self._threads + 1, threshold)
         self._whole = False
 
-    def factorize(self, values: Vector) -> int | None:
+    def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
         self._whole = False
         counts = side_by_side(partial(self._kernel.factorize, values), self._threads)
         if None in counts or (top := self._kernel.factorize(values, self._threads)) is None:

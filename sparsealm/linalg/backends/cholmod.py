@@ -8,6 +8,7 @@ from sksparse import cholmod
 
 from ... import kernels
 from ...support.arrays import Indices, Vector, all_finite
+from ...support.stopping import Check, never
 from ..condensed import Condensed
 from ..fill import fills_heavily
 from ..sparse import Pattern, by_columns
@@ -21,7 +22,7 @@ DISSECTION_PAYS = 1500  # Operations for each entry. Sooner than for our own fro
 
 
 class Cholmod:
-    def __init__(self, lower: Pattern, rows: int | None = None) -> None:
+    def __init__(self, lower: Pattern, rows: int | None = None, check_time: Check = never) -> None:
         self._lower, self._rows = lower, rows or 0
         self._simplicial: _Factor | None = None
         condensed = None if rows is None else Condensed.of(lower, rows)
@@ -32,25 +33,20 @@ class Cholmod:
         else:
             self._simplicial = _Factor(lower, "simplicial")
 
-    def factorize(self, values: Vector) -> int | None:
-        self._waiting: Vector | None = None
+    def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
         condensed, self._is_condensed = self._condensed, False
         if condensed and all_finite(values) and condensed.load(values):
             if self._supernodal.factorize(condensed.values()):
                 self._is_condensed = condensed.border(self._supernodal.solve)
                 if self._is_condensed:
                     return self._rows
-            elif not condensed.long_rows.size:
-                # Most callers now add a shift, so the slow indefinite factors wait until one wants a solve.
-                self._waiting = values.copy()
+            elif convex_only and not condensed.long_rows.size:
                 return self._rows + 1
         return self._factorize_whole(values)
 
     def solve(self, rhs: Vector) -> Vector:
         if self._condensed and self._is_condensed:
             return self._condensed.solve(self._supernodal.solve, rhs)
-        if self._waiting is not None:
-            self._factorize_whole(self._waiting)
         assert self._simplicial is not None
         return self._simplicial.solve(rhs)
 
@@ -58,7 +54,7 @@ class Cholmod:
         vars(self).clear()
 
     def _factorize_whole(self, values: Vector) -> int | None:
-        self._simplicial, self._waiting = self._simplicial or _Factor(self._lower, "simplicial"), None
+        self._simplicial = self._simplicial or _Factor(self._lower, "simplicial")
         return count_negative(self._simplicial.factor.D()) if self._simplicial.factorize(values) else None
 
 

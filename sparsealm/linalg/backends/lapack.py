@@ -5,16 +5,17 @@ from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf, dsyconv, dsytrf, dsytrf_lwork
 
 from ...support.arrays import Indices, Vector, all_finite
+from ...support.stopping import Check, never
 from ..sparse import Pattern
 
 
 class Lapack:
-    def __init__(self, lower: Pattern, rows: int | None = None) -> None:
+    def __init__(self, lower: Pattern, rows: int | None = None, check_time: Check = never) -> None:
         self._layout, self._workspace = lower.layout, int(dsytrf_lwork(lower.shape[0], lower=True)[0])
         self._factor: Vector | None = None
         self._pivots: _Pivots | None = None
 
-    def factorize(self, values: Vector) -> int | None:
+    def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
         self.close()
         if not all_finite(values):
             return None

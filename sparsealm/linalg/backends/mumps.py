@@ -16,6 +16,7 @@ from mumps import DMumpsContext
 from mpi4py import MPI  # Second, since it starts MPI, and without MPI fails with no ImportError.
 
 from ...support.arrays import Vector
+from ...support.stopping import Check, never
 from ..sparse import DENSE_ROW, Pattern
 
 WORLD = MPI.COMM_WORLD
@@ -37,7 +38,9 @@ _library = RLock()  # MUMPS keeps state in Fortran modules, which all its instan
 
 
 class Mumps:
-    def __init__(self, lower: Pattern, rows: int | None = None, strict: bool = False) -> None:
+    def __init__(
+        self, lower: Pattern, rows: int | None = None, check_time: Check = never, strict: bool = False
+    ) -> None:
         self._team, cleanup = _lead.get((MPI.COMM_SELF, ExitStack()))
         self._announce(START)
         self._context = context = _start(self._team)
@@ -54,7 +57,7 @@ class Mumps:
             self.close()
             _check(code)
 
-    def factorize(self, values: Vector) -> int | None:
+    def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
         if not np.isfinite(values).all():
             return None
         context = self._context

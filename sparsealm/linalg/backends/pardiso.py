@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...support.arrays import Vector
+from ...support.stopping import Check, never
 from ..sparse import Pattern, by_columns
 from .base import UNKNOWN, identity_values
 
@@ -55,7 +56,7 @@ _pardiso.restype = None
 
 
 class Pardiso:
-    def __init__(self, lower: Pattern, rows: int | None = None) -> None:
+    def __init__(self, lower: Pattern, rows: int | None = None, check_time: Check = never) -> None:
         self._size = lower.shape[0]
         self._order, indices, indptr = by_columns(lower)  # The upper triangle by rows.
         self._indices, self._indptr = indices.astype(np.int64), indptr.astype(np.int64)
@@ -68,7 +69,7 @@ class Pardiso:
         self._alone, self._starved = threads == 1, 0
         self._prepare()
 
-    def factorize(self, values: Vector) -> int | None:
+    def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
         self._values = values[self._order]
         if self._starved >= PATIENCE and not self._alone:
             self.close()
@@ -124,7 +125,7 @@ class Pardiso:
 class MatchingPardiso(Pardiso):
     """Pairs its pivots by a weighted matching, which needs an analysis of each matrix."""
 
-    def factorize(self, values: Vector) -> int | None:
+    def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
         self._values = values[self._order]
         self._analyse(DISSECTION)
         negative = super().factorize(values)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...support.arrays import Vector
+from ...support.stopping import Check, never
 from ..lu import LU
 from ..sparse import Pattern
 from .base import UNKNOWN
@@ -22,7 +23,7 @@ class Superlu:
         self._sources[places] = np.concatenate([np.arange(lower.size), below])
         self._lu = LU(whole)
 
-    def factorize(self, values: Vector) -> int | None:
+    def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
         return UNKNOWN if self._lu.factorize(values[self._sources], equilibrate=False) else None
 
     def solve(self, rhs: Vector) -> Vector:
