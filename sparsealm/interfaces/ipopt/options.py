@@ -28,7 +28,7 @@ _HIGHEST_LEVEL = 12
 _SHARED_SOLVERS = ("mumps", "pardiso")
 _FOREIGN_SOLVERS = ("ma27", "ma57", "ma77", "ma86", "ma97", "pardisomkl", "spral", "wsmp", "custom")
 # A file holds names and values between blanks. A comment starts where a word would; a value may be quoted.
-_WORD = re.compile(r'#.*|"([^"]*)"|(\S+)')
+_WORD = re.compile(r'#[^\r\n]*|"([^"]*)"|(\S+)')
 
 
 @dataclass

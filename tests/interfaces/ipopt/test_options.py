@@ -123,3 +123,11 @@ def test_every_option_that_ipopt_documents_is_known():
     text = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     documented = set(re.findall(r'^([a-z]\w+) *(?:\("|\S+ <)', text, re.MULTILINE))
     assert len(documented) > 200 and documented | set(EFFECTS) <= IPOPT_NAMES
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_reads_the_same_with_any_line_ends(tmp_path, end, encoding):
+    lines = ["# réglages", "max_iter 2 # few", "", "tol 1e-3"]
+    (path := tmp_path / "settings").write_bytes(end.join(lines).encode(encoding))
+    assert translate({"option_file_name": path}).keywords == {"max_iter": 2, "tol": 1e-3}
