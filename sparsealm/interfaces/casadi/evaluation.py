@@ -3,13 +3,20 @@
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-import scipy.sparse as sp
 
+from ...linalg.sparse import Pattern
 from ...support.arrays import Vector
-from .tape import Tape
+
+
+class Outputs(NamedTuple):
+    """A model's functions of x, or of x and y, by their names in a `Problem`. Each gives a new flat array."""
+
+    functions: dict[str, Callable[..., Vector]]
+    patterns: dict[str, Pattern]  # Of the Jacobian, and of the Hessian's lower triangle.
+    latest_rows: Callable[[Vector], Vector]  # Costs nothing at the point where a solve has just ended.
 
 
 class Evaluator(threading.local):
@@ -24,24 +31,15 @@ class Evaluator(threading.local):
         self._inputs[1] = parameters
         self._outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         self._evaluate = _bound(function, self._inputs, self._outputs)
-        self.tape: Tape | None = None
-        self.forget()
+        self._point: bytes | None = None
+        self._served = set[int]()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Evaluator, (self.function, self._parameters)
 
-    def run_from(self, tape: Tape | None) -> None:
-        """In this thread, if there is a tape."""
-        if tape is not self.tape and tape:
-            self.tape, self._evaluate = tape, tape.bound_to(self._inputs, self._outputs)
-
-    def forget(self) -> None:
-        self._point: bytes | None = None
-        self._served = set[int]()
-
     def output(self, index: int, x: Vector, y: Vector | None = None) -> Vector:
         self._inputs[0][:] = x
-        point = self._inputs[0].tobytes()
+        point = self._inputs[0].tobytes() + self._parameters.tobytes()
         if y is not None:
             self._inputs[2][:] = y
         if y is not None or index in self._served or point != self._point:
@@ -61,27 +59,10 @@ class Evaluator(threading.local):
         self._point = point
 
 
-class Matrix:
-    """An output as a SciPy matrix. Its columns become the rows, unless `by_columns`."""
-
-    def __init__(self, evaluator: Evaluator, index: int, by_columns: bool = False) -> None:
-        self._evaluator, self._index = evaluator, index
-        matrix = as_pattern(evaluator.function.sparsity_out(index))
-        self._template = matrix if by_columns else matrix.T
-
-    def __call__(self, x: Vector, y: Vector | None = None) -> Any:
-        # SciPy's constructor, and even `copy`, take longer than a small model does to evaluate.
-        template, data = self._template, self._evaluator.output(self._index, x, y)
-        matrix = object.__new__(type(template))
-        vars(matrix).update(
-            vars(template), data=data, indices=template.indices.copy(), indptr=template.indptr.copy()
-        )
-        return matrix
-
-
-def as_pattern(sparsity: Any) -> Any:
-    layout = (np.array(sparsity.row(), np.int32), np.array(sparsity.colind(), np.int32))
-    return sp.csc_array((np.ones(sparsity.nnz()), *layout), sparsity.shape)
+def transposed_pattern(sparsity: Any) -> Pattern:
+    """CasADi's columns become the rows."""
+    indptr, cols = (np.array(part, np.int32) for part in (sparsity.colind(), sparsity.row()))
+    return Pattern.compressed(indptr, cols, sparsity.shape[::-1])
 
 
 def _bound(function: Any, inputs: list[Vector], outputs: list[Vector]) -> Callable[[], None]:

@@ -139,11 +139,12 @@ class Inverse(Implicit):
 
 def _lagrangian(numeric: NumericSolver) -> Any:
     """(x, p, lam_g) -> f, g and the gradients of f + lam_g.g in x and in p, all as plain columns."""
-    model, kind = numeric.model, type(numeric.statement.x)
+    model, function = numeric.model, numeric.statement.function
+    kind: Any = ca.SX if function.is_a("SXFunction") else ca.MX
     x, p, y = (
         kind.sym(name, layout.size) for name, layout in zip("xpy", (model.x, model.p, model.g), strict=True)
     )
-    f, g = numeric.statement.function()(model.x.shaped(x), model.p.shaped(p))
+    f, g = function(model.x.shaped(x), model.p.shaped(p))
     value = f + ca.dot(y, ca.vec(g))
     slopes = (ca.densify(ca.gradient(value, symbol)) for symbol in (x, p))
     return ca.Function("lagrangian", [x, p, y], [f, ca.vec(g), *slopes])

@@ -41,7 +41,10 @@ class NumericSolver:
         self.settings = settings = Settings.of(options)
         self.statement = statement = _prepared(Statement.of(nlp), settings.expand)
         self.sign = -1.0 if settings.ipopt.maximize else 1.0
-        self.model = model = Model(statement, settings.for_functions, settings.derivatives, self.sign)
+        withheld = settings.ipopt.withheld | (set() if settings.calc_lam_p else {"parameter_slope"})
+        self.model = model = Model(
+            statement, withheld, settings.for_functions, settings.derivatives, self.sign
+        )
         x, p, g = model.x, model.p, model.g
         self.inputs = x, p, x, x, g, g, x, g
         self.outputs = dict(zip(OUTPUTS, (x, model.f, g, x, g, p), strict=True))
@@ -49,13 +52,12 @@ class NumericSolver:
             self.problem = Problem(
                 x0=np.zeros(x.size),
                 constraint_bounds=(np.zeros(g.size),) * 2 if g.size else None,
-                **model.functions(settings.ipopt.withheld),
+                **model.functions(),
             )
             self._solver = IpoptSolver(self.problem, settings.ipopt, self.sign)
         detects = settings.detect_simple_bounds and x.size and g.size
         self._simple_bounds = SimpleBounds(statement) if detects else None
-        self._parameter_slope = model.parameter_slope() if settings.calc_lam_p else None
-        self.lock, self._is_solving, self._has_solved = threading.RLock(), False, False
+        self.lock, self._is_solving = threading.RLock(), False
         self._stats: Callable[[], dict[str, Any]] | None = None
 
     def read(self, arguments: Mapping[str, Any]) -> list[Vector]:
@@ -105,9 +107,6 @@ class NumericSolver:
 
     def _solve(self, inputs: list[Vector], watcher: Watcher | None) -> tuple[Result, str, Found]:
         (x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0), ipopt = inputs, self.settings.ipopt
-        if self._has_solved:  # That costs more than all the evaluations of one solve.
-            self.model.speed_up()
-        self._has_solved = True
         self.model.set_parameters(p)
         bounds, rows, y = ipopt.bounds(lbx, ubx), ipopt.bounds(lbg, ubg), self.sign * lam_g0
         moved = None
@@ -148,8 +147,8 @@ class NumericSolver:
             y, z = moved.to_rows(y, z)
         rows = _or_nan(partial(model.rows, x), model.g.size)
         slope = np.full(model.p.size, np.nan)
-        if self._parameter_slope:
-            slope = _or_nan(partial(self._parameter_slope, x, y), model.p.size)
+        if model.parameter_slope:
+            slope = _or_nan(partial(model.parameter_slope, x, y), model.p.size)
         return {
             "f": np.array([sign * f]),
             "g": rows,
@@ -209,14 +208,14 @@ def _unsolved(x: Vector, f: float, rows: int, status: Status, message: str) -> R
 
 
 def _prepared(statement: Statement, expand: bool | None) -> Statement:
-    function = statement.function()
+    function = statement.function
     if function.is_a("MXFunction") and (pays_to_expand(function) if expand is None else expand):
         try:
-            statement = Statement.of(function.expand())
+            return statement.expanded()
         except RuntimeError:  # An operation that has no scalar form.
             if expand:
                 raise
-    return statement.without_repeats()
+    return statement
 
 
 def _or_nan(evaluate: Any, size: int) -> Vector:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.arrays import Indices, Mask, Vector
-from .evaluation import as_pattern
+from .evaluation import transposed_pattern
 from .library import ca
 from .statement import Statement
 
@@ -35,12 +35,12 @@ class Moved(NamedTuple):
 
 class SimpleBounds:
     def __init__(self, statement: Statement) -> None:
-        x, p, _, g = statement.with_dense_variables()
+        x, p, _, g = statement.symbols()
         x, g = ca.vec(x), ca.vec(g)
-        pattern = as_pattern(ca.jacobian_sparsity(g, x)).tocsr()
+        pattern = transposed_pattern(ca.jacobian_sparsity(g, x).T)
         is_linear = ~np.array(ca.which_depends(g, x, 2, True), bool)
         self._rows = np.flatnonzero((np.diff(pattern.indptr) == 1) & is_linear)
-        self._variables = pattern.indices[pattern.indptr[self._rows]]
+        self._variables = pattern.cols[pattern.indptr[self._rows]]
         simple = g[self._rows.tolist(), 0]
         slopes = ca.jtimes(simple, x, type(x).ones(x.shape))
         self._lines = ca.Function("lines", [x, p], [ca.densify(slopes), simple])

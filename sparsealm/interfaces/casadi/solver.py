@@ -66,7 +66,7 @@ class Nlpsol(ca.Function):
 
     def oracle(self) -> Any:
         """The model, as a Function (x, p) -> (f, g)."""
-        return self.numeric.statement.function()
+        return self.numeric.statement.function
 
     def has_function(self, name: str) -> bool:
         return name in DERIVED

@@ -6,16 +6,24 @@ from typing import Any, NamedTuple
 from ...support.truth import truth_value_error
 from .library import ca
 
-_TESTS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR}
+TESTS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR}
+_FOR_TAPES = {"live_variables": False}  # So the place of an operation tells where its result goes.
 
 
-class Statement(NamedTuple):
-    """All of one kind, SX or MX. The objective and the rows are dense."""
+class Symbols(NamedTuple):
+    """All of one kind, SX or MX."""
 
     x: Any
     p: Any
     f: Any
     g: Any
+
+
+class Statement:
+    """`function` takes (x, p) to the objective and the rows, which are dense."""
+
+    def __init__(self, function: Any, symbols: Symbols | None = None) -> None:
+        self.function, self._symbols = function, symbols
 
     @classmethod
     def of(cls, nlp: Any) -> "Statement":
@@ -23,7 +31,7 @@ class Statement(NamedTuple):
         if isinstance(nlp, ca.Function):
             if (nlp.n_in(), nlp.n_out()) != (2, 2):
                 raise ValueError(f"nlp must be a Function from (x, p) to (f, g), not {nlp}")
-            nlp = _opened(nlp, nlp.sx_in() if nlp.is_a("SXFunction") else nlp.mx_in())
+            nlp = _opened(nlp)._asdict()
         if not isinstance(nlp, Mapping) or "x" not in nlp:
             raise TypeError("nlp must be a dictionary with the variables as 'x', and any of 'f', 'g' and 'p'")
         if unknown := set(nlp) - set("xpfg"):
@@ -37,36 +45,34 @@ class Statement(NamedTuple):
         if f.numel() > 1:
             raise ValueError(f"nlp['f'] must be a scalar, not of shape {f.shape}")
         _refuse_truth_values(g)
-        statement = cls(x, p, ca.densify(f) if f.numel() else kind(0), ca.densify(g))
+        f, g = ca.densify(f) if f.numel() else kind(0), ca.densify(g)
         try:
-            statement.function()
+            settings = _FOR_TAPES if kind is ca.SX else {}
+            function = ca.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"], settings)
         except RuntimeError as error:
             raise ValueError(f"nlp must have plain symbols as 'x' and 'p', and no others: {error}") from None
-        return statement
+        return cls(function, Symbols(x, p, f, g))
 
-    def function(self) -> Any:
-        return ca.Function("nlp", [self.x, self.p], [self.f, self.g], ["x", "p"], ["f", "g"])
+    def expanded(self) -> "Statement":
+        return Statement(self.function.expand("nlp", _FOR_TAPES))
 
-    def with_dense_variables(self) -> "Statement":
-        """Only the structural nonzeros of x are variables."""
-        if self.x.is_dense():
-            return self
-        x = type(self.x).sym("x", self.x.nnz())
-        return Statement(
-            **_opened(self.function(), [ca.sparsity_cast(x, self.x.sparsity()), self.p]) | {"x": x}
-        )
-
-    def without_repeats(self) -> "Statement":
-        """Common subexpressions are shared. On the derivatives too this would cost more than it saves."""
-        called = self.function().find_functions()
-        if any(function.class_name() == "CallbackInternal" for function in called):
-            return self  # `cse` takes two Callbacks of one name for the same.
-        return Statement(self.x, self.p, *ca.cse([self.f, self.g]))
+    def symbols(self) -> Symbols:
+        """With x dense: only its structural nonzeros are variables."""
+        x, p, *_ = symbols = self._symbols = self._symbols or _opened(self.function)
+        if x.is_dense():
+            return symbols
+        dense = type(x).sym("x", x.nnz())
+        return _opened(self.function, [ca.sparsity_cast(dense, x.sparsity()), p])._replace(x=dense)
 
 
-def _opened(function: Any, arguments: list[Any]) -> dict[str, Any]:
+def truth_value_in(row: int) -> Exception:
+    return truth_value_error(f"nlp['g'][{row}]")
+
+
+def _opened(function: Any, arguments: list[Any] | None = None) -> Symbols:
+    arguments = arguments or (function.sx_in() if function.is_a("SXFunction") else function.mx_in())
     inline = function.is_a("SXFunction") or function.is_a("MXFunction")
-    return dict(zip("xpfg", [*arguments, *function.call(arguments, inline, False)], strict=True))
+    return Symbols(*arguments, *function.call(arguments, inline, False))
 
 
 def _refuse_truth_values(rows: Any, first: int = 0) -> None:
@@ -80,8 +86,8 @@ def _refuse_truth_values(rows: Any, first: int = 0) -> None:
                 _refuse_truth_values(part, first)
                 first += part.numel()
     for row, kind in enumerate(kinds, first):
-        if kind in _TESTS:
-            raise truth_value_error(f"nlp['g'][{row}]")
+        if kind in TESTS:
+            raise truth_value_in(row)
 
 
 def _as_kind(kind: Any, part: Any, key: str) -> Any:

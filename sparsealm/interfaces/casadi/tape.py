@@ -1,110 +1,151 @@
-"""An SX function, reordered so that independent operations of one kind run in one loop.
+"""An SX model and its derivatives as one tape, which the compiled kernels build and run.
 
-CasADi runs its operations one by one, each waiting for the last and each behind a branch. The stages of a
-control problem repeat the same operations, so in order of depth and kind they run faster, to the same bits.
+CasADi takes about a microsecond to make a node of a derivative, many times what the kernels take. Here the
+derivatives also share their work with the values and with each other. Without the kernels CasADi does it all.
 """
 
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import chain
+from functools import cache, partial
+from itertools import accumulate, chain, repeat
 from typing import Any
 
 import numpy as np
 
 from ... import kernels
-from ...kernels.plain.tape import OPERATIONS
+from ...linalg.sparse import Pattern
 from ...support.arrays import Indices, Vector
-from .library import ca
+from .evaluation import Outputs
+from .library import ca, compiled
+from .statement import TESTS, truth_value_in
 
 try:
-    from ...kernels.compiled import tape as kernel  # type: ignore[attr-defined]
+    from ...kernels.compiled import differentiation, expressions, tape  # type: ignore[attr-defined]
 except ImportError:
-    kernel = None
+    AVAILABLE = False
+else:
+    AVAILABLE = kernels.COMPILED
 
-FEWEST_OPERATIONS = 2000  # CasADi runs fewer in the time that it takes to copy arguments and results.
-SHORTEST_GROUPS = 4  # With fewer operations to a group on average, the branches are back.
-_KINDS = {getattr(ca, f"OP_{name.upper()}"): kind for kind, name in enumerate(OPERATIONS)}
+# Forward accumulation can take a product for each operation and variable, where a few reverse sweeps would
+# do. So it gives way to CasADi, which has those, at this many products for each operation and sweep.
+PRODUCTS_PER_SWEEP = 4
+MOST_SWEEPS = 250  # By then it has lost about the time that CasADi needs for a sparse model.
+MOST_PRODUCTS = 50_000_000  # These take some gigabytes.
 
-
-@dataclass(frozen=True, eq=False)
-class Tape:
-    """Its values are the arguments, then the constants, then the result of each operation."""
-
-    constants: Vector
-    kinds: Indices
-    starts: Indices
-    left: Indices
-    right: Indices
-    results: list[Indices]  # For each output, the places of its nonzeros among the values.
-
-    def bound_to(self, inputs: list[Vector], outputs: list[Vector]) -> Callable[[], None]:
-        values = np.empty(self.left.size)
-        arguments = values[: sum(array.size for array in inputs)]
-        values[arguments.size : self.starts[0]] = self.constants
-
-        def evaluate() -> None:
-            np.concatenate(inputs, out=arguments)
-            kernel.run(self.kinds, self.starts, self.left, self.right, values)
-            for places, output in zip(self.results, outputs, strict=True):
-                values.take(places, out=output, mode="clip")  # The default mode works on a copy.
-
-        return evaluate
+# The outputs of each stage of a tape. Stage 0 is for what depends on the parameters alone.
+_STAGES = (("objective", "constraints"), ("gradient", "jacobian"), ("parameter_slope",), ("hessian",))
+_OF_P, _OF_X, _OF_Y = 0, 1, 3  # The first stage that reads each input.
 
 
-def record(function: Any, most_operations: float) -> Tape | None:
-    """None where a tape would be no faster, or has no rule for an operation. In NumPy it is never faster."""
-    if not (kernel and kernels.COMPILED and function.is_a("SXFunction")):
+class _Runner(threading.local):
+    """Has a tape's values, for each thread. The inputs are x, p and y, in that order."""
+
+    def __init__(self, program: tuple[Any, ...], n: int, parameters: Vector, m: int) -> None:
+        self._arguments = program, n, parameters, m
+        self._state = tape.Tape(*program), n, parameters, m
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Runner, self._arguments
+
+    def output(self, stage: int, places: Indices, x: Vector, y: Vector | None = None) -> Vector:
+        values, n, p, m = self._state
+        values.assign(n, p.size, p, _OF_P)
+        values.assign(0, n, x, _OF_X)
+        if y is not None:
+            values.assign(n + p.size, m, y, _OF_Y)
+        return values.take(stage, places)
+
+
+def taped(function: Any, parameters: Vector, sign: float, wanted: set[str]) -> Outputs | None:
+    """Of the function of an SX `Statement`. None where CasADi must serve, or does better.
+
+    Args:
+        wanted: Which of "hessian" and "parameter_slope" to build.
+    """
+    n, fixed, m = function.nnz_in(0), function.nnz_in(1), function.nnz_out(1)
+    graph = expressions.Graph(n + fixed + m)
+    if (loaded := _loaded(graph, function, sign)) is None:
         return None
-    if not FEWEST_OPERATIONS <= function.n_instructions() <= most_operations:
+    f, g, weight = loaded
+    sweeps = MOST_SWEEPS if "hessian" in wanted else min(m, MOST_SWEEPS)
+    most_products = min(PRODUCTS_PER_SWEEP * sweeps * graph.size, MOST_PRODUCTS)
+    nodes = {"objective": f, "constraints": g, "gradient": differentiation.gradient(graph, f, weight, n)}
+    rows, widths = g, np.full(m, n, np.int32)
+    if wanted:
+        weights = np.concatenate([weight, np.arange(n + fixed, n + fixed + m, dtype=np.int32)])
+        slopes = differentiation.gradient(graph, np.concatenate([f, g]), weights, n + fixed)
+    if "parameter_slope" in wanted:
+        nodes["parameter_slope"] = slopes[n:]
+    if "hessian" in wanted:  # Its lower triangle goes below the Jacobian, so that the two share their work.
+        rows = np.concatenate([g, slopes[:n]])
+        widths = np.concatenate([widths, np.arange(1, n + 1, dtype=np.int32)])
+    if (entries := differentiation.jacobian(graph, rows, widths, n, most_products)) is None:
         return None
-    symbols = function.sx_in()
-    # Without live variables the k-th value that is computed goes to register k.
-    function = ca.Function("tape", symbols, function.call(symbols), {"live_variables": False})
+    split, patterns = np.searchsorted(entries[0], m), {}
+    patterns["jacobian"], nodes["jacobian"] = _matrix((m, n), *(each[:split] for each in entries))
+    if "hessian" in wanted:
+        below, columns, values = (each[split:] for each in entries)
+        patterns["hessian"], nodes["hessian"] = _matrix((n, n), below - m, columns, values)
+    functions = _functions(graph, nodes, n, parameters, m)
+    return Outputs(functions, patterns, functions["constraints"])
+
+
+def _functions(
+    graph: Any, nodes: dict[str, Indices], n: int, parameters: Vector, m: int
+) -> dict[str, Callable[..., Vector]]:
+    stages = [[name for name in names if name in nodes] for names in _STAGES]
+    needed = [np.concatenate([np.empty(0, np.int32), *map(nodes.__getitem__, names)]) for names in stages]
+    program, places = tape.record(graph, needed, n, n + parameters.size)
+    runner, functions = _Runner(program, n, parameters, m), dict[str, Callable[..., Vector]]()
+    for stage, (names, found) in enumerate(zip(stages, places, strict=True), 1):
+        for name, end in zip(names, accumulate(nodes[name].size for name in names), strict=True):
+            functions[name] = partial(_Runner.output, runner, stage, found[end - nodes[name].size : end])
+    return functions
+
+
+def _matrix(shape: tuple[int, int], rows: Indices, cols: Indices, nodes: Indices) -> tuple[Pattern, Indices]:
+    pattern, places = Pattern.covering(rows, cols, shape)
+    ordered = np.empty_like(nodes)
+    ordered[places] = nodes
+    return pattern, ordered
+
+
+def _loaded(graph: Any, function: Any, sign: float) -> tuple[Any, ...] | None:
+    """The nodes of sign * f, of g and of 1, unless the function has an operation that the kernels lack."""
+
+    def each(method: Any, instructions: Any) -> Any:
+        return map(method, repeat(function.this), instructions)  # Spares CasADi's wrappers in Python.
+
     count = function.n_instructions()
-    codes = np.fromiter(map(function.instruction_id, range(count)), int, count)
-    if not set(np.unique(codes).tolist()) <= {ca.OP_INPUT, ca.OP_CONST, ca.OP_OUTPUT, *_KINDS}:
+    codes = np.fromiter(each(compiled.Function_instruction_id, range(count)), np.int32, count)
+    kinds, arities, is_test = _meanings().take(codes, axis=1, mode="clip")
+    if (kinds < 0).any():
         return None
-    tape = _sorted(function, codes)
-    return tape if count >= SHORTEST_GROUPS * tape.kinds.size else None
-
-
-def _sorted(function: Any, codes: Indices) -> Tape:
-    nodes = np.flatnonzero(codes != ca.OP_OUTPUT)
-    is_input, is_constant = codes[nodes] == ca.OP_INPUT, codes[nodes] == ca.OP_CONST
-    computed = np.flatnonzero(~(is_input | is_constant))
-    left, right = np.tile(np.arange(nodes.size, dtype=np.int32), (2, 1))
-    left[computed], right[computed] = _ends(function.instruction_input, nodes[computed])
-    keys = kernel.depths(left, right)[computed].astype(int) * len(OPERATIONS)
-    numbers = np.zeros(max(_KINDS) + 1, int)
-    numbers[list(_KINDS)] = list(_KINDS.values())
-    keys += numbers[codes[nodes[computed]]]
-    order = np.argsort(keys, kind="stable")
-    computed, (keys, starts) = computed[order], np.unique(keys[order], return_index=True)
-
-    offsets = np.cumsum([0, *map(function.nnz_in, range(function.n_in()))])
-    constants = np.array([function.instruction_constant(k) for k in nodes[is_constant].tolist()])
-    first = offsets[-1] + constants.size
-    place = np.empty(nodes.size, np.int32)  # Of each register among the values.
-    argument, entry = _ends(function.instruction_input, nodes[is_input])
-    place[is_input] = offsets[argument] + entry
-    place[is_constant] = np.arange(offsets[-1], first)
-    place[computed] = first + np.arange(computed.size)
-
-    stores = np.flatnonzero(codes == ca.OP_OUTPUT)
-    output, entry = _ends(function.instruction_output, stores)
-    sources = place[_ends(function.instruction_input, stores)[0]].astype(np.intp)
-    results = [sources[output == i][np.argsort(entry[output == i])] for i in range(function.n_out())]
-    return Tape(
-        constants,
-        (keys % len(OPERATIONS)).astype(np.int32),
-        (first + np.append(starts, computed.size)).astype(np.int32),
-        np.pad(place[left[computed]], (first, 0)),
-        np.pad(place[right[computed]], (first, 0)),
-        results,
+    constants, stores = np.flatnonzero(codes == ca.OP_CONST), np.flatnonzero(codes == ca.OP_OUTPUT)
+    values = np.fromiter(each(compiled.Function_instruction_constant, constants.tolist()), float)
+    operands = np.fromiter(
+        chain.from_iterable(each(compiled.Function_instruction_input, range(count))), np.int32
     )
+    ends, operands = arities.cumsum(), np.append(operands, np.int32(0))
+    left, right = operands[ends - arities], operands[ends - 1]
+    is_input = codes == ca.OP_INPUT
+    left[is_input] = left[is_input] * function.nnz_in(0) + right[is_input]
+    left[constants] = np.arange(constants.size)
+
+    # The k-th value that is computed goes to register k, and the outputs are stored in their order.
+    computes, results = codes != ca.OP_OUTPUT, left[stores]
+    for row in np.flatnonzero(is_test[computes][results[1:]]).tolist():
+        raise truth_value_in(row)
+    nodes = graph.load(kinds[computes], left[computes], right[computes], values)[results]
+    f = nodes[:1] if sign > 0 else graph.negative(nodes[:1])
+    return f, nodes[1:], np.array([graph.one], np.int32)
 
 
-def _ends(read: Callable[[int], list[int]], instructions: Indices) -> Any:
-    """The first and the last of what `read` gives for each instruction; one operand stands for both."""
-    pairs = chain.from_iterable((found[0], found[-1]) for found in map(read, instructions.tolist()))
-    return np.fromiter(pairs, int, 2 * instructions.size).reshape(-1, 2).T
+@cache
+def _meanings() -> Indices:
+    """For each of CasADi's codes: the kernels' kind or else -1, its operands, and whether it is a test."""
+    known = {getattr(ca, f"OP_{name.upper()}"): each for name, each in expressions.OPERATIONS.items()}
+    known |= {ca.OP_CONSTPOW: known[ca.OP_POW], ca.OP_OUTPUT: (0, 1)}
+    known[ca.OP_INPUT] = known[ca.OP_INPUT][0], 2  # An argument, and its entry.
+    rows = [(*known.get(code, (-1, 0)), code in TESTS) for code in range(max(known) + 2)]
+    return np.array(rows, np.int32).T

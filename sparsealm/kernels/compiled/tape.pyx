@@ -1,93 +1,187 @@
-from libc.math cimport (
-    acos, asin, atan, atan2, copysign, cos, cosh, exp, expm1, fabs, fmax, fmin, hypot, log, log1p, pow, sin, sinh,
-    sqrt, tan, tanh,
-)
+"""The nodes of a graph that its outputs need, in the order in which they run fastest.
+
+Run one by one, each operation waits for the last and lies behind a branch. The stages of a control problem
+repeat the same operations, so in order of depth and kind they run as plain loops, to the same bits.
+"""
+
+import numpy as np
+
+from libc.string cimport memcmp, memcpy
 from numpy cimport import_array
 
-from .buffers cimport doubles, int_zeros, ints, length, relock, unlock
+from .buffers cimport doubles, empty, floats, int_zeros, ints, length, relock, unlock
+from .expressions cimport Graph, Node, value_of
+from .operations cimport ADD, CONST, KINDS, MUL, NEG, SUB, apply
 
 import_array()
 
-cdef enum:
-    ADD, SUB, MUL, DIV, NEG, SQ, TWICE, INV, LT, LE, EQ, NE, NOT, AND, OR, IF_ELSE_ZERO, SIGN,
-    POW, CONSTPOW, ATAN2, HYPOT, FMIN, FMAX, COPYSIGN,
-    SQRT, EXP, LOG, EXPM1, LOG1P, FABS, SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH
 
-
-def depths(left, right):
-    cdef Py_ssize_t node, size = length(left)
-    cdef int* a = ints(left, size)
-    cdef int* b = ints(right, size)
-    result = int_zeros(size)
-    cdef int* depth = ints(result, size)
-    for node in range(size):
-        if 0 <= a[node] < node and 0 <= b[node] < node:
-            depth[node] = 1 + max(depth[a[node]], depth[b[node]])
+cdef object _by_key(object nodes, const int* key, int keys):
+    """A stable counting sort."""
+    cdef int k, count = length(nodes)
+    starts, result = int_zeros(keys + 1), int_zeros(count)
+    cdef int* node = ints(nodes, count)
+    cdef int* start = ints(starts, keys + 1)
+    cdef int* ordered = ints(result, count)
+    for k in range(count):
+        start[key[node[k]] + 1] += 1
+    for k in range(keys):
+        start[k + 1] += start[k]
+    for k in range(count):
+        ordered[start[key[node[k]]]] = node[k]
+        start[key[node[k]]] += 1
     return result
 
 
-cdef inline double _apply(int kind, double a, double b) noexcept nogil:
-    if kind == ADD: return a + b
-    elif kind == SUB: return a - b
-    elif kind == MUL: return a * b
-    elif kind == DIV: return a / b
-    elif kind == NEG: return -a
-    elif kind == SQ: return a * a
-    elif kind == TWICE: return 2 * a
-    elif kind == INV: return 1 / a
-    elif kind == LT: return a < b
-    elif kind == LE: return a <= b
-    elif kind == EQ: return a == b
-    elif kind == NE: return a != b
-    elif kind == NOT: return a == 0
-    elif kind == AND: return a != 0 and b != 0
-    elif kind == OR: return a != 0 or b != 0
-    elif kind == IF_ELSE_ZERO: return b if a != 0 else 0
-    elif kind == SIGN: return -1 if a < 0 else 1 if a > 0 else a
-    elif kind == POW or kind == CONSTPOW: return pow(a, b)
-    elif kind == ATAN2: return atan2(a, b)
-    elif kind == HYPOT: return hypot(a, b)
-    elif kind == FMIN: return fmin(a, b)
-    elif kind == FMAX: return fmax(a, b)
-    elif kind == COPYSIGN: return copysign(a, b)
-    elif kind == SQRT: return sqrt(a)
-    elif kind == EXP: return exp(a)
-    elif kind == LOG: return log(a)
-    elif kind == EXPM1: return expm1(a)
-    elif kind == LOG1P: return log1p(a)
-    elif kind == FABS: return fabs(a)
-    elif kind == SIN: return sin(a)
-    elif kind == COS: return cos(a)
-    elif kind == TAN: return tan(a)
-    elif kind == ASIN: return asin(a)
-    elif kind == ACOS: return acos(a)
-    elif kind == ATAN: return atan(a)
-    elif kind == SINH: return sinh(a)
-    elif kind == COSH: return cosh(a)
-    else: return tanh(a)
+cdef object _stages(Graph g, list outputs, int first_fixed, int last_fixed):
+    """The first stage whose outputs need each node, or -1. What depends on fixed inputs alone is of stage 0."""
+    cdef int k, side, operand, stage
+    cdef int* output
+    result, marks = np.full(g.size, -1, np.int32), int_zeros(g.size)
+    cdef int* needed = ints(result, g.size)
+    cdef int* varies = ints(marks, g.size)
+    for stage in range(len(outputs), 0, -1):
+        output = g.checked(outputs[stage - 1])
+        for k in range(length(outputs[stage - 1])):
+            needed[output[k]] = stage
+    for k in range(g.size - 1, g.inputs - 1, -1):
+        if needed[k] >= 0 and g.nodes[k].kind != CONST:
+            for side in range(2):
+                operand = g.nodes[k].operands[side]
+                if not 0 <= needed[operand] <= needed[k]:
+                    needed[operand] = needed[k]
+    for k in range(g.size):
+        if k < g.inputs:
+            varies[k] = not first_fixed <= k < last_fixed
+        elif needed[k] >= 0:
+            if g.nodes[k].kind != CONST:
+                varies[k] = varies[g.nodes[k].operands[0]] or varies[g.nodes[k].operands[1]]
+            needed[k] *= varies[k]
+    return result
 
 
-def run(kinds, starts, left, right, values):
-    cdef Py_ssize_t group, k, first, last, groups = length(kinds), size = length(values)
-    cdef int* kind = ints(kinds, groups)
-    cdef int* start = ints(starts, groups + 1)
-    cdef int* a = ints(left, size)
-    cdef int* b = ints(right, size)
-    cdef double* v = doubles(values, size)
-    state = unlock(size)
-    for group in range(groups):
-        first, last = start[group], start[group + 1]
-        # Most operations are of these three kinds, so they have loops without a branch.
-        if kind[group] == MUL:
-            for k in range(first, last):
-                v[k] = v[a[k]] * v[b[k]]
-        elif kind[group] == ADD:
-            for k in range(first, last):
-                v[k] = v[a[k]] + v[b[k]]
-        elif kind[group] == SUB:
-            for k in range(first, last):
-                v[k] = v[a[k]] - v[b[k]]
-        else:
-            for k in range(first, last):
-                v[k] = _apply(kind[group], v[a[k]], v[b[k]])
-    relock(state)
+def record(Graph g, list outputs, int first_fixed, int last_fixed):
+    """Returns the arguments of a `Tape`, and where the nodes of each array of `outputs` lie among its values.
+
+    Those of outputs[i] are ready after stage i + 1. Stage 0 has what needs only the fixed range of inputs.
+    """
+    cdef int k, side, operand, stage, count = 0, known = 0, groups = 0, stages = len(outputs) + 1
+    cdef Node* node
+    arrays = _stages(g, outputs, first_fixed, last_fixed), int_zeros(g.size), int_zeros(g.size)
+    places, nodes, bounds = int_zeros(g.size), int_zeros(g.size), int_zeros(stages + 1)
+    cdef int* needed = ints(arrays[0], g.size)
+    cdef int* kind = ints(arrays[1], g.size)
+    cdef int* depth = ints(arrays[2], g.size)
+    cdef int* place = ints(places, g.size)
+    cdef int* order = ints(nodes, g.size)
+    cdef int* bound = ints(bounds, stages + 1)
+    for k in range(g.size):
+        node = g.nodes + k
+        if k < g.inputs:
+            place[k] = k
+        elif needed[k] >= 0 and node.kind == CONST:
+            place[k] = g.inputs + known
+            known += 1
+        elif needed[k] >= 0:
+            kind[k], order[count] = node.kind, k
+            count += 1
+            for side in range(2):
+                operand = node.operands[side]
+                if needed[operand] == needed[k] and kind[operand]:
+                    depth[k] = max(depth[k], depth[operand] + 1)
+    nodes = _by_key(_by_key(_by_key(nodes[:count], kind, KINDS), depth, count), needed, stages)
+    order = ints(nodes, count)
+
+    constants, operands, runs = empty(known), int_zeros(2 * <Py_ssize_t>count), int_zeros(2 * <Py_ssize_t>count)
+    cdef double* constant = doubles(constants, known)
+    cdef int* pair = ints(operands, length(operands))
+    cdef int* run = ints(runs, length(runs))
+    for k in range(g.inputs, g.size):
+        if needed[k] >= 0 and not kind[k]:
+            constant[place[k] - g.inputs] = value_of(g.nodes + k)
+    for k in range(count):
+        node, stage = g.nodes + order[k], needed[order[k]]
+        place[order[k]] = g.inputs + known + k
+        pair[2 * k], pair[2 * k + 1] = place[node.operands[0]], place[node.operands[1]]
+        if k == 0 or node.kind != kind[order[k - 1]] or stage != needed[order[k - 1]]:
+            run[2 * groups] = node.kind
+            groups += 1
+        run[2 * groups - 1], bound[stage + 1] = k + 1, groups
+    program = g.inputs, constants, operands, runs[: 2 * groups].copy(), np.maximum.accumulate(bounds)
+    return program, [places[each] for each in outputs]
+
+
+cdef class Tape:
+    """Runs what `record` made, and trusts it. It serves one thread, and repeats no stage without a reason.
+
+    Its values are the inputs, then the constants, then the result of each operation.
+    """
+
+    cdef object _arrays
+    cdef double* _values
+    cdef int* _operands  # Two for each operation.
+    cdef int* _runs  # The kind and the end of each run of operations.
+    cdef int* _bounds  # The first run of each stage.
+    cdef int _inputs, _first, _size, _stages, _done
+
+    def __cinit__(self, int inputs, constants, operands, runs, bounds):
+        values = np.concatenate([np.zeros(inputs), constants, np.zeros(length(operands) // 2)])
+        self._arrays = values, operands, runs, bounds
+        self._inputs, self._first, self._size = inputs, inputs + length(constants), length(values)
+        self._values, self._operands = doubles(values, self._size), ints(operands, length(operands))
+        self._runs, self._bounds = ints(runs, length(runs)), ints(bounds, length(bounds))
+        self._stages = length(bounds) - 1
+
+    def assign(self, int first, int size, given, int stage):
+        """Sets a range of the inputs, which no stage before this one reads."""
+        given = floats(given)
+        cdef double* entries = doubles(given, size)
+        if not 0 <= first <= self._inputs - size or stage < 0:
+            raise ValueError("the tape has no such inputs")
+        if memcmp(self._values + first, entries, size * sizeof(double)):
+            memcpy(self._values + first, entries, size * sizeof(double))
+            self._done = min(self._done, stage)
+
+    def take(self, int stage, places):
+        """Some of the values, once this stage has run."""
+        cdef Py_ssize_t k, count = length(places)
+        cdef int* place = ints(places, count)
+        if not 0 <= stage < self._stages:
+            raise ValueError(f"the tape has no stage {stage}")
+        if self._done <= stage:
+            state = unlock(self._size)
+            self._run(self._bounds[self._done], self._bounds[stage + 1])
+            relock(state)
+            self._done = stage + 1
+        result = empty(count)
+        cdef double* taken = doubles(result, count)
+        for k in range(count):
+            if not 0 <= place[k] < self._size:
+                raise ValueError(f"the tape has no value {place[k]}")
+            taken[k] = self._values[place[k]]
+        return result
+
+    cdef void _run(self, Py_ssize_t first_run, Py_ssize_t last_run) noexcept nogil:
+        cdef Py_ssize_t run, k, first, last = self._runs[2 * first_run - 1] if first_run else 0
+        cdef double* v = self._values
+        cdef double* out = v + self._first
+        cdef int* a = self._operands
+        cdef int kind
+        for run in range(first_run, last_run):
+            kind, first, last = self._runs[2 * run], last, self._runs[2 * run + 1]
+            # Most operations are of these kinds, so they have loops without a branch.
+            if kind == MUL:
+                for k in range(first, last):
+                    out[k] = v[a[2 * k]] * v[a[2 * k + 1]]
+            elif kind == ADD:
+                for k in range(first, last):
+                    out[k] = v[a[2 * k]] + v[a[2 * k + 1]]
+            elif kind == SUB:
+                for k in range(first, last):
+                    out[k] = v[a[2 * k]] - v[a[2 * k + 1]]
+            elif kind == NEG:
+                for k in range(first, last):
+                    out[k] = -v[a[2 * k]]
+            else:
+                for k in range(first, last):
+                    out[k] = apply(kind, v[a[2 * k]], v[a[2 * k + 1]])

@@ -288,16 +288,3 @@ def test_the_script_overrides_the_file_which_adds_to_it(tmp_path, monkeypatch):
         assert solver.stats()["return_status"] == status
     log = (tmp_path / "log.txt").read_text()
     assert log.count("EXIT: ") == 1 and "Objective...............: 1.701401" in log
-
-
-def test_the_second_call_records_the_tapes_and_changes_no_bit():
-    from sparsealm import kernels
-
-    x = ca.SX.sym("x", 500)
-    solver = nlpsol("long", {"x": x, "f": ca.sumsqr(ca.sin(x) - 0.5) + ca.sumsqr(x[1:] - x[:-1])})
-    found, taped = [], []
-    for _ in range(2):
-        found.append(solver()["x"].full())
-        taped.append(any(solver.numeric.model._tapes))
-    assert taped == [False, kernels.COMPILED] and np.array_equal(*found)
-    assert_allclose(found[0], np.pi / 6)
