@@ -10,6 +10,7 @@ from math import exp, inf, log, sqrt
 from pkgutil import resolve_name
 from statistics import fmean, stdev
 from typing import Any
+from unittest.mock import patch
 
 from . import report
 from .checkouts import ROOT
@@ -102,7 +103,8 @@ def main(arguments: list[str]) -> None:
     except ValueError as error:
         parser.error(str(error))
     changes = {"": {}} | {title: {"prepare": partial(switch_off, title)} for title in given.only}
-    results = compete(restated(tasks, given.seeds), changes, given.jobs, "ablation")
+    with patch.dict(os.environ, SPARSEALM_CORE="interpreted"):  # Compiled methods cannot be replaced.
+        results = compete(restated(tasks, given.seeds), changes, given.jobs, "ablation")
     usual = results[""]
     solved = f"{sum(run.solved for run in usual)} of {len(usual)}"
     text = report.table(

@@ -3,6 +3,9 @@
 import sys
 from importlib import import_module as _import_module
 
+from .support import compiled as _compiled  # noqa: F401  Before the modules that it chooses.
+
+# isort: split
 from .accelerator.newton_lagrange import newton_lagrange
 from .diagnosis import Diagnosis, diagnose
 from .interfaces.ampl.nl import read_nl

@@ -69,6 +69,11 @@ class Options:
         True, "Shift the diagonal when the final phase meets a singular matrix or the wrong inertia."
     )
 
+    @property
+    def limits(self) -> Tolerance | None:
+        """Compiled code would take `tol` for a plain number."""
+        return self.tol if isinstance(self.tol, Tolerance) else None
+
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
         names = [option.name for option in fields(cls)]

@@ -1,11 +1,9 @@
 """`Solver` and `solve`: from a problem and options to a result."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +21,15 @@ from .support.arrays import Vector, as_finite_vector, max_abs
 from .verdict.monitor import Callback, Monitor
 from .verdict.seen import Verdict
 
+Value = TypeVar("Value")
+
+
+class _Kept(NamedTuple):
+    """What one solve leaves to the next."""
+
+    kkt: KKT
+    derivatives: Derivatives
+
 
 class Solver:
     """Solves one problem again and again, while the data behind its functions may change.
@@ -33,9 +40,8 @@ class Solver:
 
     def __init__(self, problem: Problem, **options: Any) -> None:
         self._problem, self._options = problem, checked_options(problem, options)
-        self._kkt = KKT(self._options.linear_solver, Stats())
-        self._derivatives: Derivatives | None = None
-        self._busy = threading.Lock()
+        self._kept: _Kept | None = None
+        self._calls: dict[str, object] = {}  # The one in progress.
 
     def solve(
         self,
@@ -61,13 +67,12 @@ class Solver:
             finally:  # The other ranks hold their part of the factors only during a call.
                 self._free()
 
-        with self._exclusively():
-            return together(as_leader) if is_collective(self._options.linear_solver) else alone()
+        collective = is_collective(self._options.linear_solver)
+        return self._exclusively(partial(together, as_leader) if collective else alone)
 
     def close(self) -> None:
         """Frees the factors and the patterns. A later call starts afresh."""
-        with self._exclusively():
-            self._free()
+        self._exclusively(self._free)
 
     def __enter__(self) -> Self:
         return self
@@ -75,40 +80,55 @@ class Solver:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self.close()
 
-    @contextmanager
-    def _exclusively(self) -> Iterator[None]:
-        if not self._busy.acquire(blocking=False):
-            raise RuntimeError(
-                "this Solver is in the middle of a solve; "
-                "use another in a callback, in the problem's functions or in a second thread"
-            )
+    def _exclusively(self, work: Callable[[], Value]) -> Value:
+        """An interrupt can come between a lock and its `try`, or in a `finally`, so this has neither."""
+        call = object()
         try:
-            yield
-        finally:
-            self._busy.release()
+            if self._calls.setdefault("busy", call) is not call:
+                raise RuntimeError(
+                    "this Solver is in the middle of a solve; "
+                    "use another in a callback, in the problem's functions or in a second thread"
+                )
+            value = work()
+            self._calls.clear()
+        except BaseException:
+            if self._calls.get("busy") is call:
+                self._calls.clear()
+            raise
+        return value
 
     def _free(self) -> None:
-        self._kkt.close()
-        self._derivatives = None
+        kept, self._kept = self._kept, None
+        if kept:
+            kept.kkt.close()
 
     def _solve(self, request: Request, warm: bool) -> Result:
-        monitor = Monitor(self._options, Stats(), request.callback)
-        self._kkt.begin(monitor.stats, monitor.check_time)
-        known, self._derivatives = self._derivatives, None  # An exception may leave them half built.
-        if known:
-            derivatives = known.renewed(request.problem, monitor.stats)
+        """An exception or an interrupt may leave anything half built, so then nothing is kept."""
+        problem, options = request.problem, self._options
+        monitor = Monitor(options, Stats(), request.callback)
+        kept, self._kept = self._kept, None
+        if kept:
+            kkt, derivatives = kept.kkt, kept.derivatives.renewed(problem, monitor.stats)
+            kkt.begin(monitor.stats, monitor.check_time)
         else:
-            derivatives = Derivatives.for_solve(request.problem, monitor.stats, self._options)
-        result = run(partial(self._minimise, request.problem, warm), request, derivatives, monitor)
-        self._derivatives = derivatives if result.success else derivatives.without_estimates()
+            kkt = KKT(options.linear_solver, monitor.stats, monitor.check_time)
+            derivatives = Derivatives.for_solve(problem, monitor.stats, options)
+        try:
+            result = run(partial(_minimise, problem, warm, kkt), request, derivatives, monitor)
+            if monitor.accident is None:
+                self._kept = _Kept(kkt, derivatives if result.success else derivatives.without_estimates())
+        finally:
+            if self._kept is None:
+                kkt.close()
         return result
 
-    def _minimise(
-        self, problem: Problem, warm: bool, start: Evaluation, y: Vector, _: Result | None, monitor: Monitor
-    ) -> Verdict | Result:
-        if problem.complementarity.size:
-            return solve_with_pairs(problem, start, y, warm, self._kkt, monitor)
-        return find_minimum(start, y, warm, self._kkt, monitor)
+
+def _minimise(
+    problem: Problem, warm: bool, kkt: KKT, start: Evaluation, y: Vector, _: Result | None, monitor: Monitor
+) -> Verdict | Result:
+    if problem.complementarity.size:
+        return solve_with_pairs(problem, start, y, warm, kkt, monitor)
+    return find_minimum(start, y, warm, kkt, monitor)
 
 
 def _bare_multipliers(warm_start: Any, rows: int) -> Vector:

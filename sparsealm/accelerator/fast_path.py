@@ -10,7 +10,6 @@ from ..step.parameters import MU_0
 from ..step.start import LeastSquares, cold_start, warm_start
 from ..step.stepper import Stepper
 from ..support.arrays import max_abs
-from ..support.caching import cached_property
 from ..verdict.monitor import Monitor
 from ..verdict.optimality import promised_gain
 from ..verdict.progress import STILL, Progress, better
@@ -38,10 +37,12 @@ class FastPath:
     def __init__(self, start: Point, kkt: KKT, monitor: Monitor) -> None:
         self._start, self.model, self.kkt, self.monitor = start, start.model, kkt, monitor
         self._violation = self._residual = np.inf  # To be undercut for another attempt.
+        self._box: Box | None = None
 
-    @cached_property
+    @property
     def box(self) -> Box:
-        return Box(self.model, self.monitor.options.tol, self._start)
+        self._box = self._box or Box(self.model, self.monitor.options.tol, self._start)
+        return self._box
 
     def open(self, start: Seen, warm: bool) -> Seen:
         """A solution, or else the best point on the way."""

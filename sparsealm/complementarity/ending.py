@@ -9,6 +9,7 @@ from ..model.scaled import Evaluation
 from ..problem import Problem
 from ..result import Result, StationarityKind, Stats, Status
 from ..support.arrays import Vector
+from ..support.stopping import never
 from ..verdict.monitor import Monitor, Stop
 from ..verdict.optimality import Residuals, user_residuals
 from .pairs import Pairs
@@ -44,15 +45,11 @@ def solve_with_pairs(
         else:
             point = stages.best or first
             status, message = _failure(pairs, point, search.infeasible, monitor.nearly_feasible)
-    except Stop as stop:
+    except (Stop, KeyboardInterrupt, MemoryError) as error:
+        stop = monitor.stopped_by(error)
         status, message = stop.status, stop.message
         point = stop.point if isinstance(stop, Unbounded) else stages.best or first
-    except KeyboardInterrupt:
-        status, message, point = (
-            Status.INTERRUPTED,
-            "Interrupted. Pass warm_start to go on.",
-            stages.best or first,
-        )
+    start.derivatives.steps.check_time = never
     residuals = _residuals(pairs, Evaluation(start.derivatives, point.x), point.y, monitor.nearly_feasible)
     monitor.stats.seconds["total"] = monitor.seconds
     return Result(
@@ -76,7 +73,7 @@ def _residuals(pairs: Pairs, user: Evaluation, y: Vector, tie: float) -> Residua
     view = Evaluation(Derivatives(Functions(tightened, Stats()), wants_matrices=False), user.x)
     # A slope may be infinite on a bound that holds its variable, which leaves no residual.
     steep = np.isinf(user.gradient) & np.equal(*tightened.bounds)
-    view.c, view.gradient, view.jacobian = user.c, np.where(steep, 0, user.gradient), user.jacobian
+    view.assume(user.c, np.where(steep, 0, user.gradient), user.jacobian)
     residuals = user_residuals(view, y)
     violation = float(pairs.violations(user.x, user.c).max())
     return residuals._replace(z=np.where(steep, -user.gradient, residuals.z), violation=violation)

@@ -20,10 +20,7 @@ class Inspector:
 
     def at(self, x: Vector, f: float | None = None) -> Evaluation:
         """Each function is called when it is first asked for, but not for an `f` that is known."""
-        point = Evaluation(self._derivatives, x)
-        if f is not None:
-            vars(point)["f"] = f
-        return point
+        return Evaluation(self._derivatives, x, f)
 
     @staticmethod
     def residuals(point: Evaluation, y: Vector) -> Residuals:

@@ -15,6 +15,7 @@ from ..options import Options
 from ..problem import Problem
 from ..result import Result, Status
 from ..support.arrays import EPS, Vector, as_finite_vector
+from ..support.stopping import never
 from ..verdict import log
 from ..verdict.monitor import Callback, Monitor
 from ..verdict.optimality import Residuals, user_residuals
@@ -70,7 +71,20 @@ def run(method: Method, request: Request, derivatives: Derivatives, monitor: Mon
         result = _outcome(method, request, Evaluation(derivatives, request.x), monitor)
     if monitor.options.verbose:
         log.print_summary(result)
+    if isinstance(monitor.accident, MemoryError):
+        raise _out_of_memory(monitor.accident, result) from monitor.accident
     return result
+
+
+def _out_of_memory(cause: MemoryError, result: Result) -> MemoryError:
+    what = str(cause).rstrip(".") or "no cause was given"
+    way_round = "" if "linear_solver" in what else " linear_solver='none' needs the least."
+    error = MemoryError(
+        f"Out of memory after {result.stats.iterations} steps: {what}."
+        f"{way_round} This error's `result` has the best point so far; pass it as warm_start to go on."
+    )
+    vars(error)["result"] = result
+    return error
 
 
 def _outcome(method: Method, request: Request, given: Evaluation, monitor: Monitor) -> Result:
@@ -81,12 +95,11 @@ def _outcome(method: Method, request: Request, given: Evaluation, monitor: Monit
         if start is not given:
             note = f" The solve began near x0, since {first_fault(given)} there."
         ending = _solve(method, request, start, monitor)
-    except Stop as stop:
+    except (Stop, KeyboardInterrupt, MemoryError) as error:
+        stop = monitor.stopped_by(error)
         ending = Verdict(stop.status, stop.message, stop.seen or monitor.best)
-    except KeyboardInterrupt:
-        ending = Verdict(Status.INTERRUPTED, "Interrupted. Pass warm_start to go on.", monitor.best)
+    start.derivatives.steps.check_time = never
     result = ending if isinstance(ending, Result) else _result(ending, start, request, monitor)
-    start.derivatives.steps.check_time = lambda: None
     note += _report_failure(result, start)
     if result.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
         note += f" Calls: {log.calls(result.stats)}."

@@ -7,7 +7,6 @@ import numpy as np
 from ..kernels import arrays, sparse
 from ..linalg.sparse import Pattern, Sparse, Symmetric
 from ..support.arrays import Indices, Vector, as_floats, max_abs
-from ..support.caching import cached_property
 from ..support.deferred import is_sparse
 
 # A dense array of up to this many entries keeps its zeros, so that its pattern never changes.
@@ -27,6 +26,7 @@ class Assembler:
         self._type: Any = None  # That of the last matrix, if it was in compressed rows or columns.
         self._layout: tuple[str, Indices, Indices] | None = None
         self._places: Indices | None = None  # None when the entries already lie in pattern order.
+        self._everywhere: tuple[Indices, ...] = ()
 
     def __call__(self, matrix: Any) -> Sparse:
         if isinstance(matrix, Sparse):  # A host's, on a pattern that it keeps, with values that it gives up.
@@ -49,10 +49,6 @@ class Assembler:
         same_places = arrays.same(indptr, matrix.indptr) and arrays.same(indices, matrix.indices)
         return same_places and matrix.shape == self.shape and matrix.data.size == indices.size
 
-    @cached_property
-    def _everywhere(self) -> tuple[Indices, ...]:
-        return np.nonzero(np.ones(self.shape))
-
     def _entries(self, matrix: Any) -> tuple[str, Indices, Indices, Vector]:
         if type(matrix) is np.ndarray or not is_sparse(matrix):
             array = as_floats(matrix, self.name)
@@ -60,6 +56,7 @@ class Assembler:
                 array = array.reshape(self.shape)
             self._check_shape(array.shape)
             if array.size <= SMALL_ARRAY:
+                self._everywhere = self._everywhere or np.nonzero(np.ones(self.shape))
                 return "coo", self._everywhere[0], self._everywhere[1], array.ravel()
             rows, cols = np.nonzero(array)
             return "coo", rows, cols, array[rows, cols]

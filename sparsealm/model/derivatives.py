@@ -9,7 +9,6 @@ from ..options import Options
 from ..problem import Problem
 from ..result import Stats
 from ..support.arrays import Mask, Vector, max_abs
-from ..support.caching import cached_property
 from .estimation.differences import Differences
 from .estimation.jacobians import JacobianByDifferences, JacobianByProducts, TooDense
 from .estimation.products import DifferenceProducts, GivenProducts, Products
@@ -28,7 +27,7 @@ class Derivatives:
     """
 
     def __init__(self, functions: Functions, wants_matrices: bool, hessians: str = "auto") -> None:
-        self.functions, self.wants_matrices, self._choice = functions, wants_matrices, hessians
+        self.functions, self.wants_matrices = functions, wants_matrices
         problem = functions.problem
         self.steps = Steps(problem.x0, *problem.bounds)
         self._lacks_gradient = problem.gradient is None
@@ -39,6 +38,10 @@ class Derivatives:
         self._recovered: tuple[Operator, Sparse] | None = None
         self._elsewhere: Jacobian | None = None
         self._slope = 0.0  # The largest entry of the latest gradient by differences.
+        self._of_objective: Differences | None = None
+        self._of_rows: JacobianByDifferences | None = None
+        self._of_products: JacobianByProducts | None = None
+        self.hessians = Hessians(self, hessians)
 
     @classmethod
     def for_solve(cls, problem: Problem, stats: Stats, options: Options) -> "Derivatives":
@@ -60,15 +63,13 @@ class Derivatives:
         return self
 
     def without_estimates(self) -> "Derivatives":
-        return Derivatives(self.functions, self.wants_matrices, self._choice)
+        return Derivatives(self.functions, self.wants_matrices, self.hessians.choice)
 
     def economise(self) -> None:
         """Goes over to forward differences and quasi-Newton updates, where those save calls."""
         problem = self.functions.problem
-        if self._choice == "auto" and self.wants_matrices and problem.hessian is problem.hessp is None:
-            self.hessians.may_update = True
-            if self.are_estimates and problem.hessian_sparsity is None:
-                self.hessians.use_updates()
+        if self.wants_matrices and problem.hessian is problem.hessp is None:
+            self.hessians.allow_updates(at_once=self.are_estimates and problem.hessian_sparsity is None)
         self.steps.thrifty = self.are_estimates and self.are_updates
 
     def take_care(self) -> bool:
@@ -77,16 +78,6 @@ class Derivatives:
             return False
         was_thrifty = self.steps.thrifty
         return self.hessians.leave_updates() or was_thrifty
-
-    def expect_kinks(self) -> bool:
-        """Goes over to updates, which learn a kink as a sharp bend where a true Hessian sees nothing.
-
-        Returns whether that is a change.
-        """
-        if changed := self._choice == "auto" and not self.are_updates:
-            self.hessians.use_updates()
-        self.hessians.may_update = False
-        return changed
 
     @property
     def are_updates(self) -> bool:
@@ -97,8 +88,7 @@ class Derivatives:
         values = [np.array([f])] * self._lacks_gradient + [c]
         changed = [d.listen(x, value, moving) for d, value in zip(self._differences(), values, strict=False)]
         if any(changed) and self.are_updates:
-            self.hessians.use_updates()
-            self.hessians.may_update = False
+            self.hessians.keep_to_updates(fresh=True)
         return any(changed)
 
     def are_rough(self, x: Vector) -> bool:
@@ -227,21 +217,20 @@ class Derivatives:
         y = balanced_multipliers(steps, x, gradient, jacobian)
         return self._products(x, y, (gradient, jacobian), at_x), jacobian
 
-    @cached_property
+    @property
     def _objective_differences(self) -> Differences:
-        free = np.flatnonzero(self.steps.free)
-        row = Pattern(np.zeros_like(free), free, (1, self.functions.problem.n))
-        objective = self.functions.objective
-        return Differences(lambda x: np.array([objective(x)]), row, self.steps)
+        if self._of_objective is None:
+            free, objective = np.flatnonzero(self.steps.free), self.functions.objective
+            row = Pattern(np.zeros_like(free), free, (1, self.functions.problem.n))
+            self._of_objective = Differences(lambda x: np.array([objective(x)]), row, self.steps)
+        return self._of_objective
 
-    @cached_property
+    @property
     def _jacobian_differences(self) -> JacobianByDifferences:
-        return JacobianByDifferences(self.functions, self.steps)
+        self._of_rows = self._of_rows or JacobianByDifferences(self.functions, self.steps)
+        return self._of_rows
 
-    @cached_property
+    @property
     def _jacobian_products(self) -> JacobianByProducts:
-        return JacobianByProducts(self.functions, self.steps)
-
-    @cached_property
-    def hessians(self) -> Hessians:
-        return Hessians(self, self._choice)
+        self._of_products = self._of_products or JacobianByProducts(self.functions, self.steps)
+        return self._of_products

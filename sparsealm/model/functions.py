@@ -1,6 +1,5 @@
 """The one gate to the user's functions."""
 
-from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
@@ -115,20 +114,22 @@ class Functions:
             lambda v: _vector(self._call("jacobian products", rmatvec, v), "jacobian.rmatvec(v)", n),
         )
 
-    def _call(self, name: str, function: Callable[..., Any] | None, *arguments: Vector) -> Any:
-        assert function is not None
-        copies = tuple(map(np.ndarray.copy, arguments))
-        stats, start = self.stats, perf_counter()
-        calls = stats.evaluations.get(name, 0)
+    def _call(
+        self, name: str, function: Any, x: Vector, y: Vector | None = None, v: Vector | None = None
+    ) -> Any:
+        seconds, evaluations, start = self.stats.seconds, self.stats.evaluations, perf_counter()
         try:
-            value = function(*copies)
+            if y is None:
+                value = function(x.copy())
+            else:
+                value = function(x.copy(), y.copy()) if v is None else function(x.copy(), y.copy(), v.copy())
         except (ArithmeticError, ValueError) as error:
             if not means_undefined(error):
                 raise
             value, self.failure = _UNDEFINED, original(error)
-        stats.seconds["functions"] += perf_counter() - start
-        stats.evaluations[name] = calls + 1
-        if calls == 0:
+        seconds["functions"] += perf_counter() - start
+        evaluations[name] = calls = evaluations.get(name, 0) + 1
+        if calls == 1:
             self._check_first(name, value)
         return value
 

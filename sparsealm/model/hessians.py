@@ -7,7 +7,6 @@ import numpy as np
 
 from ..linalg.sparse import Compact, Hessian, Jacobian, Symmetric, SymmetricOperator
 from ..support.arrays import Vector, dot, max_abs
-from ..support.caching import cached_property
 from .estimation.limited_memory import LimitedMemory, Pair
 from .estimation.products import Products
 from .estimation.sparse_hessian import MOST_PRODUCTS, SparseHessian
@@ -175,18 +174,20 @@ class Hessians:
     def __init__(self, source: Source, choice: str) -> None:
         self._source, self.choice = source, choice
         self._latest: tuple[Vector, Vector, Hessian] | None = None
+        self._sparse: SparseHessian | None = None
+        self._model: HessianModel | None = None
         self.begin()
 
     def begin(self) -> None:
         """Forgets all but the pattern."""
-        self.may_update = False  # Whether "auto" may turn to updates, and may turn from them again.
+        self._may_update = False  # Whether "auto" may turn to updates, and may turn from them again.
         self._use(None)
         if self.choice == "limited-memory":
             self._use(Updates(self._source))
         elif self.choice != "products" and self._source.functions.problem.hessian is not None:
             self._use(Exact(self._source))
-        elif "_estimator" in vars(self):
-            self._estimator.expect_changes()
+        elif self._sparse:
+            self._sparse.expect_changes()
 
     @property
     def latest(self) -> Hessian | None:
@@ -202,16 +203,29 @@ class Hessians:
         memory = self._model.memory if isinstance(self._model, Updates) else None
         return [s for s, _ in memory.pairs] if memory else []
 
-    def use_updates(self) -> None:
-        """Fresh ones, unless another model was asked for."""
-        if self.choice in ("auto", "limited-memory"):
+    def allow_updates(self, at_once: bool) -> None:
+        """Lets "auto" turn to them while they are the cheapest model."""
+        if self.choice == "auto":
+            self._may_update = True
+            if at_once:
+                self._use(Updates(self._source))
+
+    def keep_to_updates(self, fresh: bool = False) -> bool:
+        """Unless another model was asked for. Returns whether that is a change.
+
+        They learn a kink as a sharp bend, where a true Hessian sees nothing.
+        """
+        changed = self.choice == "auto" and not self.are_updates
+        if changed or (fresh and self.are_updates):
             self._use(Updates(self._source))
+        self._may_update = False
+        return changed
 
     def leave_updates(self) -> bool:
         """For good, unless they were asked for. Returns whether that is a change."""
         if changed := self.choice == "auto" and self.are_updates:
             self.begin()
-        self.may_update = self._source.steps.thrifty = False
+        self._may_update = self._source.steps.thrifty = False
         return changed
 
     def __call__(self, here: Sample, y: Vector) -> Hessian:
@@ -229,7 +243,7 @@ class Hessians:
         self._latest = None
 
     def _choose(self, here: Sample) -> HessianModel:
-        if isinstance(self._model, Updates) and self.may_update:
+        if isinstance(self._model, Updates) and self._may_update:
             products = min(self._estimator.width, NARROW)
             if self._model.steps > FIRST_UPDATES + NEWTON_STEPS * products:
                 self.leave_updates()
@@ -248,7 +262,7 @@ class Hessians:
         source, part = self._source, None
         if source.functions.problem.hessian_preconditioner is None:
             part = SparsePart.found(source.steps, here.jacobian, *source.generic_products(here))
-        return Updates(source) if self.may_update and not part else ByProducts(source, part)
+        return Updates(source) if self._may_update and not part else ByProducts(source, part)
 
     def _estimated(self, here: Sample, widest: int) -> Estimated | None:
         estimator = self._estimator
@@ -258,6 +272,8 @@ class Hessians:
             return Estimated(self._source, estimator)
         return None
 
-    @cached_property
+    @property
     def _estimator(self) -> SparseHessian:
-        return SparseHessian(self._source.steps, self._source.functions.problem.hessian_sparsity)
+        source = self._source
+        self._sparse = self._sparse or SparseHessian(source.steps, source.functions.problem.hessian_sparsity)
+        return self._sparse

@@ -20,7 +20,6 @@ from ..linalg.sparse import (
 from ..problem import Problem
 from ..result import Stats
 from ..support.arrays import Indices, Mask, Vector, all_finite, max_abs, sum_abs
-from ..support.caching import cached_property
 from .derivatives import Derivatives
 
 Matrix = TypeVar("Matrix", bound=Sparse)
@@ -47,38 +46,49 @@ class Scaling:
 class Evaluation:
     """The user's functions at one point, in the user's units, each called at most once."""
 
-    def __init__(self, derivatives: Derivatives, x: Vector) -> None:
-        self.derivatives, self.x = derivatives, x
+    def __init__(self, derivatives: Derivatives, x: Vector, f: float | None = None) -> None:
+        self.derivatives, self.x, self._f = derivatives, x, f
+        self._c: Vector | None = None
+        self._gradient: Vector | None = None
+        self._jacobian: Jacobian | None = None
+
+    def assume(self, c: Vector, gradient: Vector, jacobian: Jacobian) -> None:
+        """In place of calls."""
+        self._c, self._gradient, self._jacobian = c, gradient, jacobian
 
     @property
     def problem(self) -> Problem:
         return self.derivatives.functions.problem
 
-    @cached_property
+    @property
     def f(self) -> float:
-        return self.derivatives.functions.objective(self.x)
+        if self._f is None:
+            self._f = self.derivatives.functions.objective(self.x)
+        return self._f
 
     @property
     def known_f(self) -> float:
         """f if it has been evaluated, and else NaN: the objective may be what was interrupted."""
-        return vars(self).get("f", np.nan)
+        return np.nan if self._f is None else self._f
 
-    @cached_property
+    @property
     def c(self) -> Vector:
-        return self.derivatives.functions.constraints(self.x)
+        if self._c is None:
+            self._c = self.derivatives.functions.constraints(self.x)
+        return self._c
 
-    @cached_property
+    @property
     def gradient(self) -> Vector:
-        functions = self.derivatives.functions
-        return (
-            functions.gradient(self.x)
-            if functions.problem.gradient
-            else self.derivatives.gradient(self.x, self.f)
-        )
+        if self._gradient is None:
+            f = np.nan if self.problem.gradient else self.f
+            self._gradient = self.derivatives.gradient(self.x, f)
+        return self._gradient
 
-    @cached_property
+    @property
     def jacobian(self) -> Jacobian:
-        return self.derivatives.jacobian(self.x, self.c)
+        if self._jacobian is None:
+            self._jacobian = self.derivatives.jacobian(self.x, self.c)
+        return self._jacobian
 
     def hessian(self, y: Vector) -> Hessian:
         return self.derivatives.hessian(self.x, y, self.gradient, self.jacobian)
@@ -101,24 +111,23 @@ class Model:
         self.lb, self.ub = self._scaled_x(lb), self._scaled_x(ub)
         self.cl, self.cu = map(self.scaled_rows, problem.constraint_bounds)
         self.n, self.m = self.lb.size, problem.m
-        self.gradient_scale = scaling.objective * self.sizes
+        self.objective_scale, self.gradient_scale = scaling.objective, scaling.objective * self.sizes
         self.scale_jacobian = _Rescaler(slice(None), scaling.rows, self.free, scaling.variables)
         self.scale_hessian = _Rescaler(
             self.free, scaling.objective * scaling.variables, self.free, scaling.variables
         )
-
-    @cached_property
-    def is_square(self) -> bool:
-        """Whether there are as many equations as variables, and no other rows."""
-        return self.m == self.n and not np.count_nonzero(self.cl < self.cu)
+        # As many equations as variables, and no other rows.
+        self.is_square = self.m == self.n and not np.count_nonzero(self.cl < self.cu)
 
     @property
     def stats(self) -> Stats:
         return self.derivatives.functions.stats
 
     def at(self, x: Vector) -> "Point":
-        """The point at scaled x, which must lie within the bounds."""
-        return Point(self, x, Evaluation(self.derivatives, self._expand(x, self.problem.bounds[0])))
+        """The point at scaled x, which must lie within the bounds. Every search heeds the time limit here."""
+        self.derivatives.steps.check_time()
+        user_x = x if self._keeps_x else self._expand(x, self.problem.bounds[0])
+        return Point(self, x, Evaluation(self.derivatives, user_x))
 
     def adopt(self, user: Evaluation) -> "Point":
         """The point of an evaluation that was made in the user's units."""
@@ -135,6 +144,21 @@ class Model:
 
     def scaled_rows(self, c: Vector) -> Vector:
         return c if self._keeps_rows else self.scaling.rows * c
+
+    def scaled_gradient(self, gradient: Vector) -> Vector:
+        return self.gradient_scale * (gradient if self._keeps_x else gradient[self.free])
+
+    def scale_operator(self, jacobian: Operator) -> Operator:
+        return Operator(
+            lambda v: self.scaling.rows * jacobian.dot(self.user_direction(v)),
+            lambda y: self.sizes * jacobian.tdot(self.scaling.rows * y)[self.free],
+        )
+
+    def scale_products(self, hessian: SymmetricOperator) -> SymmetricOperator:
+        return SymmetricOperator(
+            lambda v: self.scaled_gradient(hessian.dot(self.user_direction(v))),
+            self.scale_compact(hessian.approximation),
+        )
 
     def scale_compact(self, matrix: Compact) -> Compact:
         basis = matrix.basis if self._keeps_x else matrix.basis[:, self.free] * self.sizes
@@ -161,34 +185,45 @@ class Point:
 
     def __init__(self, model: Model, x: Vector, user: Evaluation) -> None:
         self.model, self.x, self.user = model, x, user
+        self._c: Vector | None = None
+        self._excess: Vector | None = None
+        self._row_sizes: Vector | None = None
+        self._steepness: float | None = None
+        self._gradient: Vector | None = None
+        self._jacobian: Jacobian | None = None
         self._y: Vector | None = None
         self._slope: Vector = _NOTHING
 
-    @cached_property
+    @property
     def f(self) -> float:
-        return self.model.scaling.objective * self.user.f
+        return self.model.objective_scale * self.user.f
 
-    @cached_property
+    @property
     def c(self) -> Vector:
-        return self.model.scaled_rows(self.user.c)
+        if self._c is None:
+            self._c = self.model.scaled_rows(self.user.c)
+        return self._c
 
-    @cached_property
+    @property
     def gradient(self) -> Vector:
-        return self.model.gradient_scale * self.user.gradient[self.model.free]
+        if self._gradient is None:
+            self._gradient = self.model.scaled_gradient(self.user.gradient)
+        return self._gradient
 
-    @cached_property
+    @property
     def steepness(self) -> float:
-        return max_abs(self.gradient)
+        if self._steepness is None:
+            self._steepness = max_abs(self.gradient)
+        return self._steepness
 
-    @cached_property
+    @property
     def jacobian(self) -> Jacobian:
-        model, jacobian = self.model, self.user.jacobian
-        if isinstance(jacobian, Sparse):
-            return model.scale_jacobian(jacobian)
-        return Operator(
-            lambda v: model.scaling.rows * jacobian.dot(model.user_direction(v)),
-            lambda y: model.sizes * jacobian.tdot(model.scaling.rows * y)[model.free],
-        )
+        if self._jacobian is None:
+            given, model = self.user.jacobian, self.model
+            self._jacobian = (
+                model.scale_jacobian(given) if isinstance(given, Sparse) else model.scale_operator(given)
+            )
+        return self._jacobian
 
     def hessian(self, y: Vector) -> Hessian:
         """The Hessian of f + y.c."""
@@ -196,12 +231,7 @@ class Point:
         hessian = self.user.hessian(model.user_multipliers(y))
         if isinstance(hessian, Symmetric):
             return model.scale_hessian(hessian)
-        approximation = model.scale_compact(hessian.approximation)
-        if isinstance(hessian, Compact):
-            return approximation
-        return SymmetricOperator(
-            lambda v: model.gradient_scale * hessian.dot(model.user_direction(v))[model.free], approximation
-        )
+        return model.scale_compact(hessian) if isinstance(hessian, Compact) else model.scale_products(hessian)
 
     def lagrangian_gradient(self, y: Vector) -> Vector:
         """grad f + J'y. The last one is kept, for a `y` that is the same object; do not change either."""
@@ -209,22 +239,25 @@ class Point:
             self._y, self._slope = y, self.gradient + self.jacobian.tdot(y) if y.size else self.gradient
         return self._slope
 
-    @cached_property
+    @property
     def excess(self) -> Vector:
         """How far each row lies above its upper bound (positive) or below its lower one (negative)."""
-        return errors.excess(self.c, self.model.cl, self.model.cu)
+        if self._excess is None:
+            self._excess = errors.excess(self.c, self.model.cl, self.model.cu)
+        return self._excess
 
-    @cached_property
+    @property
     def row_sizes(self) -> Vector:
         """The size of each row's terms, which sets its rounding error."""
-        jacobian = self.jacobian.magnitudes() if isinstance(self.jacobian, Sparse) else self.jacobian
-        return np.abs(jacobian.dot(np.abs(self.x))) + np.abs(self.c)
+        if self._row_sizes is None:
+            jacobian = self.jacobian.magnitudes() if isinstance(self.jacobian, Sparse) else self.jacobian
+            self._row_sizes = np.abs(jacobian.dot(np.abs(self.x))) + np.abs(self.c)
+        return self._row_sizes
 
     def shed(self) -> None:
         """Frees the largest arrays that can be had again without a call, for a point that is only kept."""
-        self._y, self._slope = None, _NOTHING
-        for name in ("jacobian", "gradient"):
-            vars(self).pop(name, None)
+        self._y = self._gradient = self._jacobian = None
+        self._slope = _NOTHING
 
     def has_finite_values(self) -> bool:
         return isfinite(self.f + sum_abs(self.c))

@@ -8,7 +8,6 @@ from ..linalg.convexity import DELTA_0, KAPPA_FIRST, Convexity, metric
 from ..linalg.kkt import KKT
 from ..linalg.sparse import Sparse, Symmetric, SymmetricOperator
 from ..support.arrays import EPS, Vector, all_finite, max_abs
-from ..support.caching import cached_property
 from . import parameters as p
 from .interior import Interior
 
@@ -57,22 +56,23 @@ class NewtonSystem:
                 hessian.pattern, np.nan_to_num(hessian.values, posinf=INFINITE_CURVATURE, neginf=0)
             )
         self._hessian = hessian.sparse
+        self._metric: Vector | None = None
         self._forcing = p.TRUNCATED_FORCING if isinstance(hessian, SymmetricOperator) else p.FORCING
         kkt.load(hessian, jacobian)
 
     def factorize(self, convexity: Convexity) -> bool:
         """With `shift` or more on the diagonal, until the inertia is that of a minimum."""
         for shift in convexity.shifts(self.shift):
-            primal = self._primal + shift * self._metric if shift else self._primal
+            primal = self._shifted(shift) if shift else self._primal
             if self.kkt.factorize(primal, self._dual, convex_only=True):
                 self.shift, self.convex = shift, shift == 0
                 return True
         return False
 
-    @cached_property
-    def _metric(self) -> Vector:
-        """By these sizes, a distance of 1,000 is held back no more than an angle."""
-        return metric(self._hessian, np.maximum(self.state.box.sizes, np.abs(self.state.point.x)))
+    def _shifted(self, shift: float) -> Vector:
+        if self._metric is None:  # By these sizes, a distance of 1,000 is held back no more than an angle.
+            self._metric = metric(self._hessian, np.maximum(self.state.box.sizes, np.abs(self.state.point.x)))
+        return self._primal + shift * self._metric
 
     def factorize_unshifted(self) -> bool:
         """Whether there are factors, of whatever inertia."""

@@ -4,7 +4,6 @@ Each inequality row gets a slack s, so the rows read c(x) - s - r = 0 and only w
 The elastic r is zero, except in a subproblem of the outer loop, which charges estimate.r + rho/2 |r|^2.
 """
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ import numpy as np
 from ..kernels import barrier, errors
 from ..model.scaled import Model, Point
 from ..support.arrays import Vector, dot, max_abs
-from ..support.caching import cached_property
 from ..verdict.optimality import RELAXATION
 from . import parameters as p
 
@@ -48,7 +46,7 @@ class Box:
         self.size, self.count = lower.size, self.index.size
         self.bounds = barrier.Bounds(self.index, below.size, rows, self.n, p.KAPPA_D * np.isinf(self.width))
 
-    @cached_property
+    @property
     def sizes(self) -> Vector:
         """The least size of each variable: 1, or the width of a box that is no mere stand-in for infinity."""
         width = self.model.ub - self.model.lb
@@ -69,39 +67,39 @@ class Box:
         return w, np.maximum(self.gaps(w), margin)
 
 
-@dataclass(eq=False)
 class Interior:
-    """The gaps are carried apart from w, so that they never round to zero."""
+    """The gaps are carried apart from w, so that they never round to zero. `relaxation` is added to the rows.
 
-    box: Box
-    point: Point
-    s: Vector
-    gap: Vector
-    y: Vector
-    z: Vector
-    elastic: Elastic | None = None
-    relaxation: Vector | None = None  # Added to the rows.
+    A line search may set y and z, until it asks for an error.
+    """
+
+    def __init__(
+        self,
+        box: Box,
+        point: Point,
+        s: Vector,
+        gap: Vector,
+        y: Vector,
+        z: Vector,
+        elastic: Elastic | None = None,
+        relaxation: Vector | None = None,
+    ) -> None:
+        self.box, self.point, self.s, self.gap, self.y, self.z = box, point, s, gap, y, z
+        self.elastic, self.relaxation = elastic, relaxation
+        self.mismatch = box.bounds.mismatch(point.c, s, box.model.cl)  # c(x) - s
+        self.offset = self.mismatch if relaxation is None else self.mismatch + relaxation
+        self.residual = self.offset if elastic is None else self.offset - elastic.r
+        self.infeasibility = errors.sum_abs(self.residual)
+        self._barrier: float | None = None
+        self._errors: tuple[float, float, float] | None = None
 
     def with_elastic(self, estimate: Vector, rho: float) -> "Interior":
         """With an r that absorbs what the rows lack."""
-        return replace(self, elastic=Elastic(estimate, rho, self.offset))
+        elastic = Elastic(estimate, rho, self.offset)
+        return Interior(self.box, self.point, self.s, self.gap, self.y, self.z, elastic, self.relaxation)
 
-    @cached_property
-    def mismatch(self) -> Vector:
-        """c(x) - s."""
-        return self.box.bounds.mismatch(self.point.c, self.s, self.box.model.cl)
-
-    @property
-    def offset(self) -> Vector:
-        return self.mismatch if self.relaxation is None else self.mismatch + self.relaxation
-
-    @cached_property
-    def residual(self) -> Vector:
-        return self.offset - self.elastic.r if self.elastic else self.offset
-
-    @cached_property
-    def infeasibility(self) -> float:
-        return errors.sum_abs(self.residual)
+    def with_relaxation(self, relaxation: Vector) -> "Interior":
+        return Interior(self.box, self.point, self.s, self.gap, self.y, self.z, self.elastic, relaxation)
 
     def to_remove(self, offset: Vector) -> Vector:
         """What a Newton step must take out of the rows, once r is eliminated."""
@@ -114,29 +112,36 @@ class Interior:
         estimate, rho, r = self.elastic
         return self.point.f + dot(r, estimate + rho / 2 * r)
 
-    @cached_property
-    def barrier_term(self) -> float:
-        return self.box.bounds.barrier(self.gap)
-
     def merit(self, mu: float) -> float:
-        return self.cost + mu * self.barrier_term
+        if self._barrier is None:
+            self._barrier = self.box.bounds.barrier(self.gap)
+        return self.cost + mu * self._barrier
 
-    @cached_property
+    @property
     def slope(self) -> Vector:
         """The gradient of the Lagrangian in x, without the bounds' multipliers."""
         return self.point.lagrangian_gradient(self.y)
 
-    @cached_property
+    @property
     def dual_error(self) -> float:
-        return self.box.bounds.dual_error(self.slope, self.y, self.z)
+        return self._kkt_errors()[0]
 
-    @cached_property
+    @property
     def primal_error(self) -> float:
-        return max_abs(self.to_remove(self.offset))
+        return self._kkt_errors()[1]
 
-    @cached_property
+    @property
     def complementarity(self) -> float:
-        return dot(self.gap, self.z) / max(1, self.gap.size)
+        return self._kkt_errors()[2]
+
+    def _kkt_errors(self) -> tuple[float, float, float]:
+        if self._errors is None:
+            self._errors = (
+                self.box.bounds.dual_error(self.slope, self.y, self.z),
+                max_abs(self.to_remove(self.offset)),
+                dot(self.gap, self.z) / max(1, self.box.count),
+            )
+        return self._errors
 
     def error(self, mu: float) -> float:
         return max(self.dual_error, self.primal_error, barrier.off_centre(self.gap, self.z, mu))

@@ -3,8 +3,6 @@
 A step solves  c + J dx - s = sigma dy + r,  where the relaxation r vanishes with mu.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..support.arrays import EPS, max_abs
@@ -36,7 +34,7 @@ class Regularization:
         """Gives an interior to the rows that are known to have none (Scholtes, 2001)."""
         if self._scholtes is None:
             return state
-        return replace(state, relaxation=min(mu, 1.0) * self._scholtes)
+        return state.with_relaxation(min(mu, 1.0) * self._scholtes)
 
     def note(self, step: Step) -> None:
         if step.longest < p.BLOCKED and step.state.primal_error > self._far:

@@ -1,7 +1,5 @@
 """The first interior point of a run of steps."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..kernels import errors
@@ -63,7 +61,8 @@ class LeastSquares:
         box = self.box
         imbalance = box.bounds.scatter(state.z)
         imbalance[: box.n] -= state.point.gradient
-        return replace(state, y=self._solve(state.point, imbalance, np.ones(box.size)))
+        y = self._solve(state.point, imbalance, np.ones(box.size))
+        return Interior(box, state.point, state.s, state.gap, y, state.z)
 
     def on_face(self, point: Point) -> Vector:
         """At a point that may be nearly a solution: the nearer a bound, the more force it may take."""

@@ -1,6 +1,5 @@
 """SciPy's modules, imported at their first use: they take longer to load than the command needs in all."""
 
-import sys
 from importlib import import_module
 from typing import Any
 
@@ -23,8 +22,8 @@ lapack: Any = _Deferred("scipy.linalg.lapack")
 
 
 def is_sparse(value: object) -> bool:
-    return "scipy.sparse" in sys.modules and sp.issparse(value)
+    return hasattr(value, "tocoo") and sp.issparse(value)
 
 
 def is_operator(value: object) -> bool:
-    return "scipy.sparse.linalg" in sys.modules and isinstance(value, splinalg.LinearOperator)
+    return hasattr(value, "matvec") and isinstance(value, splinalg.LinearOperator)

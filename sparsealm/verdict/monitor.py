@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from time import perf_counter
+from traceback import clear_frames
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ class Monitor:
         self._last: Seen | None = None
         self._start: Point | None = None
         self._hessian = stats.hessian  # The model that the log last named.
+        self.accident: BaseException | None = None  # It may strike anywhere, and leave anything half done.
         self.polish: Polish
         self.change_units()
 
@@ -85,7 +87,7 @@ class Monitor:
             return Seen(point, y, violation, residual, False)
         # Rounding is forgiven only once the steps have stopped paying.
         stuck = self._last is not None and residual > 0.5 * self._last.residual
-        return Seen(point, y, violation, residual, is_optimal(point, y, tol, forgive_rounding=stuck))
+        return Seen(point, y, violation, residual, is_optimal(point, y, tol, stuck, self.options.limits))
 
     def trail(self, seen: Seen) -> Trail:
         """The way to a recorded point."""
@@ -104,6 +106,16 @@ class Monitor:
             raise Stop(
                 Status.TIME_LIMIT, "Reached max_time. Raise it, or pass warm_start to go on from here."
             )
+
+    def stopped_by(self, error: BaseException) -> Stop:
+        """How a solve ends that `error` has cut short."""
+        if isinstance(error, Stop):
+            return error
+        self.accident = error
+        if isinstance(error, MemoryError):
+            clear_frames(error.__traceback__)  # They hold the arrays that took the memory.
+            return Stop(Status.INTERRUPTED, "Out of memory. Pass warm_start to go on.")
+        return Stop(Status.INTERRUPTED, "Interrupted. Pass warm_start to go on.")
 
     def _follow(self, point: Point, last: Seen | None) -> None:
         self._start = self._start or point

@@ -69,7 +69,9 @@ def promised_gain(point: Point, y: Vector) -> float:
     return (work + errors.works(y, room(y, point.c, model.cl, model.cu), 1.0)[1]) / max(1, abs(point.f))
 
 
-def is_optimal(point: Point, y: Vector, tol: float, forgive_rounding: bool) -> bool:
+def is_optimal(
+    point: Point, y: Vector, tol: float, forgive_rounding: bool, limits: Tolerance | None = None
+) -> bool:
     """Whether the KKT conditions hold, both in the user's units and in scaled ones.
 
     The first keeps scaling from hiding an error; the second keeps tiny units from passing for accuracy.
@@ -77,23 +79,25 @@ def is_optimal(point: Point, y: Vector, tol: float, forgive_rounding: bool) -> b
     """
     model = point.model
     found = _Errors(*unbalanced_force(point, y), np.abs(point.excess), room(y, point.c, model.cl, model.cu))
-    return found.pass_at(point, y, tol) or (forgive_rounding and _is_rounding(found, point, y, tol))
+    return found.pass_at(point, y, tol, limits) or (
+        forgive_rounding and _is_rounding(found, point, y, tol, limits)
+    )
 
 
-def _is_rounding(found: "_Errors", point: Point, y: Vector, tol: float) -> bool:
+def _is_rounding(found: "_Errors", point: Point, y: Vector, tol: float, limits: Tolerance | None) -> bool:
     """The last step's Hessian shows whether it is worth calling for this point's."""
     model, x = point.model, np.abs(point.x)
     if max_abs(found.slope) == 0:  # Only rows are missed, and no Hessian bears on those.
-        return found.beyond_rounding(point, y, np.zeros(x.size)).pass_at(point, y, tol)
+        return found.beyond_rounding(point, y, np.zeros(x.size)).pass_at(point, y, tol, limits)
     known = model.derivatives.known_curvature(y) if model.problem.hessian else None
     if isinstance(known, Symmetric):
         bend = CHANGE * model.scale_hessian(known).magnitudes().dot(x)
-        if all_finite(bend) and not found.beyond_rounding(point, y, bend).pass_at(point, y, tol):
+        if all_finite(bend) and not found.beyond_rounding(point, y, bend).pass_at(point, y, tol, limits):
             return False
     most = MOST_BENDING * _gradient_unit(point)
     hessian = point.hessian(np.clip(y, -most, most))
     bend = hessian.magnitudes().dot(x) if isinstance(hessian, Symmetric) else np.abs(hessian.dot(x))
-    return found.beyond_rounding(point, y, np.nan_to_num(bend, posinf=0)).pass_at(point, y, tol)
+    return found.beyond_rounding(point, y, np.nan_to_num(bend, posinf=0)).pass_at(point, y, tol, limits)
 
 
 def _gradient_unit(point: Point) -> float:
@@ -108,7 +112,7 @@ class _Errors(NamedTuple):
     excess: Vector
     c_room: Vector
 
-    def pass_at(self, point: Point, y: Vector, tol: float) -> bool:
+    def pass_at(self, point: Point, y: Vector, tol: float, limits: Tolerance | None) -> bool:
         (slope, x_room, excess, c_room), model = self, point.model
         bound, scaling = point.c - point.excess, model.scaling
 
@@ -122,7 +126,7 @@ class _Errors(NamedTuple):
 
         if not holds(1.0, max(1, point.steepness), 1.0):
             return False
-        if isinstance(tol, Tolerance) and not self.are_within(tol, point, y):
+        if limits is not None and not self.are_within(limits, point, y):
             return False
         if not holds(
             model.sizes,

@@ -30,7 +30,7 @@ def listen(point: Point, moving: Mask | None = None) -> bool:
 def choose_hessians(stalled: Seen, kink: Verdict | None) -> bool:
     """Updates if a run has stalled on a kink, and else true Hessians. Returns whether that is a change."""
     derivatives = stalled.point.model.derivatives
-    return derivatives.expect_kinks() if kink else derivatives.take_care()
+    return derivatives.hessians.keep_to_updates() if kink else derivatives.take_care()
 
 
 def blame(seen: Seen) -> Verdict | None:

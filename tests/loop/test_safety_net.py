@@ -1,5 +1,8 @@
 """The loop reaches the solution although the stabilized step, which it would also use, is broken."""
 
+import os
+import subprocess
+import sys
 from itertools import count
 
 import numpy as np
@@ -11,11 +14,24 @@ from sparsealm.accelerator.fast_path import FastPath
 from sparsealm.step.base import Step
 from sparsealm.step.start import cold_start
 from sparsealm.step.stepper import Stepper
+from sparsealm.support import compiled
 from sparsealm.verdict.seen import Seen
 
 from ..known import HOCK_SCHITTKOWSKI, INF, model
 from ..paper_problems import gonzaga, hidden_polytope
 from ..step.test_own_sizes import curvature_limit
+
+patches_the_core = pytest.mark.skipif(compiled.IN_USE, reason="run by test_with_the_core_interpreted")
+
+
+@pytest.mark.skipif(not compiled.IN_USE, reason="it is interpreted already")
+def test_with_the_core_interpreted():
+    """Compiled methods cannot be replaced."""
+    words = [sys.executable, "-m", "pytest", "--quiet", __file__]
+    run = subprocess.run(
+        words, env=os.environ | {"SPARSEALM_CORE": "interpreted"}, capture_output=True, text=True
+    )
+    assert run.returncode == 0 and "1 skipped" in run.stdout, run.stdout
 
 
 def gives_up(stepper):
@@ -54,6 +70,7 @@ HARD = {
 @pytest.mark.parametrize("name", HARD)
 @pytest.mark.parametrize("after", [0, 3])
 @pytest.mark.parametrize("fault", [gives_up, stands_still, wanders])
+@patches_the_core
 def test_the_loop_does_not_rest_on_the_stabilized_step(monkeypatch, fault, after, name):
     problem, minimum = HARD[name]
     sabotage(monkeypatch, fault, after)
@@ -65,6 +82,7 @@ def test_the_loop_does_not_rest_on_the_stabilized_step(monkeypatch, fault, after
         assert result.fun == pytest.approx(minimum, rel=1e-5)
 
 
+@patches_the_core
 def test_standing_still_is_noticed_within_a_few_steps(monkeypatch):
     sabotage(monkeypatch, stands_still, after=2)
     history = solve(HOCK_SCHITTKOWSKI[71].problem).history
@@ -72,6 +90,7 @@ def test_standing_still_is_noticed_within_a_few_steps(monkeypatch):
     assert first_descent.iteration <= 2 + 2 * 7
 
 
+@patches_the_core
 def test_the_loop_goes_on_from_the_best_point_and_not_from_the_last(monkeypatch):
     problem, _, x = HOCK_SCHITTKOWSKI[71]
     sabotage(monkeypatch, wanders, after=solve(problem).stats.iterations - 1)
@@ -82,6 +101,7 @@ def test_the_loop_goes_on_from_the_best_point_and_not_from_the_last(monkeypatch)
     assert_allclose(first_descent.x, x, atol=1e-3)
 
 
+@patches_the_core
 def test_infeasible_waits_for_the_users_start(monkeypatch):
     """The violation has a false minimum at 1, where the steps are sent. The start leads to the root."""
 
@@ -95,6 +115,7 @@ def test_infeasible_waits_for_the_users_start(monkeypatch):
     assert result.success and result.x[0] == pytest.approx(-(2 ** (1 / 3)) - 2 ** (-1 / 3))
 
 
+@patches_the_core
 def test_inflated_multipliers_are_left_behind(monkeypatch):
     """The row stands twice, so y + (t, -t) does as well as y, but for its rounding."""
 

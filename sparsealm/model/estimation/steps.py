@@ -1,12 +1,13 @@
 """Steps that stay within the bounds."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...linalg.sparse import Jacobian, Sparse
 from ...support.arrays import Indices, Vector, max_abs
 from ...support.caching import cached_property
+from ...support.stopping import Check, never
 
 # Near a bound, a size is this many times the distance, but no less than this share of the usual one.
 BOUND_REACH, LEAST_SHARE = 100, 1e-4
@@ -20,7 +21,7 @@ class Steps:
         self.x0, self.lb, self.ub, self.free = x0, lb, ub, lb < ub
         self.typical_size = np.ones(lb.size)
         self.thrifty = False  # Whether differences may be rough until near the end.
-        self.check_time: Callable[[], None] = lambda: None  # Called within sweeps, which can be long.
+        self.check_time: Check = never  # Called at each trial point, and within sweeps.
 
     @cached_property
     def rng(self) -> np.random.Generator:
