@@ -1,8 +1,9 @@
 """What every method shares: the checks of a call, the start, and the result however the method ends."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,9 +32,25 @@ def checked_options(problem: Problem, options: dict[str, Any]) -> Options:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a sparsealm.Problem, not {type(problem).__name__}")
     settings = Options.from_keywords(options)
+    if settings.linear_solver == "pardiso":
+        return replace(settings, linear_solver=pardiso_or_auto())
     if settings.linear_solver not in ("auto", "none"):
         backends.load(settings.linear_solver)
     return settings
+
+
+def pardiso_or_auto() -> Literal["pardiso", "auto"]:
+    """PARDISO came with every install before 0.2.0, so a program that asks for it must run without it."""
+    try:
+        backends.load("pardiso")
+    except ImportError as error:
+        warnings.warn(
+            f"linear_solver='pardiso' is not available ({error.__cause__}), so 'auto' serves. "
+            "It needs the extra `pardiso`: pip install 'sparsealm[pardiso]' (x86-64 Linux and Windows)",
+            stacklevel=4,
+        )
+        return "auto"
+    return "pardiso"
 
 
 class Request(NamedTuple):

@@ -79,12 +79,11 @@ def test_bad_option(keywords, named):
         solve(changed(HS71, objective=lambda x: pytest.fail("work was done")), **keywords)
 
 
-@pytest.mark.parametrize(("name", "module"), [("pardiso", "pypardiso"), ("cholmod", "sksparse")])
-def test_missing_back_end_says_how_to_install_it(name, module, monkeypatch):
-    monkeypatch.setitem(sys.modules, module, None)
-    monkeypatch.delitem(sys.modules, f"sparsealm.linalg.backends.{name}", raising=False)
+def test_missing_back_end_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sksparse", None)
+    monkeypatch.delitem(sys.modules, "sparsealm.linalg.backends.cholmod", raising=False)
     with pytest.raises(ImportError, match="pip install"):
-        solve(HS71, linear_solver=name)
+        solve(HS71, linear_solver="cholmod")
 
 
 def test_untidy_input_gives_the_clean_result_and_is_left_alone():

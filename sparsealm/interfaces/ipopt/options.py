@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...linalg import backends
+from ...loop.run import pardiso_or_auto
 from ...options import Options, Tolerance
 from ...support.arrays import Vector
 from ..ampl.nl.records import as_utf8
@@ -25,7 +26,6 @@ LOG_LEVEL = 5  # From here on IPOPT prints a line for each step.
 _OWN = {option.name: option.type for option in fields(Options)}
 _TRUTH = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
 _HIGHEST_LEVEL = 12
-_SHARED_SOLVERS = ("mumps", "pardiso")
 _FOREIGN_SOLVERS = ("ma27", "ma57", "ma77", "ma86", "ma97", "pardisomkl", "spral", "wsmp", "custom")
 # A file holds names and values between blanks. A comment starts where a word would; a value may be quoted.
 _WORD = re.compile(r'#[^\r\n]*|"([^"]*)"|(\S+)')
@@ -206,11 +206,13 @@ EFFECTS = {
 def _choose_linear_solver(translation: Translation) -> None:
     """The default serves in place of one of IPOPT's solvers that is not here."""
     name = str(translation.keywords.get("linear_solver")).lower()
-    if name in _SHARED_SOLVERS and backends.first_available(name):
+    if name == "pardiso":
+        translation.keywords["linear_solver"] = pardiso_or_auto()
+    elif name == "mumps" and backends.first_available(name):
         translation.keywords["linear_solver"] = name
-    elif name in _SHARED_SOLVERS + _FOREIGN_SOLVERS:
+    elif name in ("mumps", *_FOREIGN_SOLVERS):
         del translation.keywords["linear_solver"]
-        translation.ignored.append(f"linear_solver={name}" + " (not installed)" * (name in _SHARED_SOLVERS))
+        translation.ignored.append(f"linear_solver={name}" + " (not installed)" * (name == "mumps"))
 
 
 def _choose_hessian(translation: Translation) -> None:
