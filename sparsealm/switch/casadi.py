@@ -12,6 +12,7 @@ from typing import Any
 from ..interfaces.casadi import opti as optis
 from ..interfaces.casadi.library import compiled
 from ..interfaces.casadi.opti_state import state_of
+from ..interfaces.casadi.options import meant_for_ipopt
 from ..interfaces.casadi.solver import Nlpsol
 from .changes import intercept, stays_on_ipopt
 
@@ -44,7 +45,7 @@ def _nlpsol(native: Native, *arguments: Any) -> Any:
         case name, "ipopt", nlp:
             return Nlpsol(name, nlp, {})
         case name, "ipopt", nlp, options:
-            return Nlpsol(name, nlp, options)
+            return Nlpsol(name, nlp, meant_for_ipopt(options))
     return _nesting(native, *arguments)
 
 

@@ -139,7 +139,7 @@ class Inverse(Implicit):
 
 def _lagrangian(numeric: NumericSolver) -> Any:
     """(x, p, lam_g) -> f, g and the gradients of f + lam_g.g in x and in p, all as plain columns."""
-    model, function = numeric.model, numeric.statement.function
+    model, function = numeric.model, numeric.model.statement.function
     kind: Any = ca.SX if function.is_a("SXFunction") else ca.MX
     x, p, y = (
         kind.sym(name, layout.size) for name, layout in zip("xpy", (model.x, model.p, model.g), strict=True)

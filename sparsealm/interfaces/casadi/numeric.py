@@ -16,7 +16,6 @@ from ...support.arrays import Vector, max_abs
 from ..inspection import Inspector
 from ..ipopt.solver import IpoptSolver
 from ..ipopt.status import CROSSED_BOUNDS, IPOPT_STATUS
-from .expansion import pays_to_expand
 from .library import IllPosed
 from .model import Model
 from .options import Settings
@@ -29,6 +28,7 @@ DEFAULTS = (0.0, 0.0, -np.inf, np.inf, -np.inf, np.inf, 0.0, 0.0)
 OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
 CONSTANT_VIOLATION = 1e-4  # IPOPT's default `constr_viol_tol`, by which it judges a model without variables.
 
+_Limits = tuple[Sides, Sides, str]  # Of x and of g, and what is wrong with them.
 Found = dict[str, Vector]  # The outputs, flat.
 Watcher = Callable[[int, Found], bool]  # Gets each step's number and outputs; True stops the solve.
 
@@ -39,26 +39,28 @@ class NumericSolver:
     def __init__(self, name: str, nlp: Any, options: Mapping[str, Any]) -> None:
         self.name = name
         self.settings = settings = Settings.of(options)
-        self.statement = statement = _prepared(Statement.of(nlp), settings.expand)
         self.sign = -1.0 if settings.ipopt.maximize else 1.0
         withheld = settings.ipopt.withheld | (set() if settings.calc_lam_p else {"parameter_slope"})
         self.model = model = Model(
-            statement, withheld, settings.for_functions, settings.derivatives, self.sign
+            Statement.of(nlp),
+            withheld,
+            settings.for_functions,
+            settings.derivatives,
+            self.sign,
+            settings.expand,
         )
         x, p, g = model.x, model.p, model.g
         self.inputs = x, p, x, x, g, g, x, g
         self.outputs = dict(zip(OUTPUTS, (x, model.f, g, x, g, p), strict=True))
         if x.size:
-            self.problem = Problem(
-                x0=np.zeros(x.size),
-                constraint_bounds=(np.zeros(g.size),) * 2 if g.size else None,
-                **model.functions(),
-            )
+            self.problem = self._problem()
             self._solver = IpoptSolver(self.problem, settings.ipopt, self.sign)
         detects = settings.detect_simple_bounds and x.size and g.size
-        self._simple_bounds = SimpleBounds(statement) if detects else None
+        self._simple_bounds = SimpleBounds(model.statement) if detects else None
         self.lock, self._is_solving = threading.RLock(), False
         self._stats: Callable[[], dict[str, Any]] | None = None
+        self._steps = 0  # Of the last solve, until the model has counted them.
+        self._latest_limits: tuple[bytes, _Limits] | None = None
 
     def read(self, arguments: Mapping[str, Any]) -> list[Vector]:
         """The inputs in order, flat."""
@@ -105,12 +107,29 @@ class NumericSolver:
             raise RuntimeError(f"{self.name} has no stats, since no call has finished")
         return self._stats()
 
+    def _problem(self) -> Problem:
+        n, m = self.model.x.size, self.model.g.size
+        limits = (np.zeros(m), np.zeros(m)) if m else None
+        return Problem(x0=np.zeros(n), constraint_bounds=limits, **self.model.functions())
+
+    def _limits(self, lbx: Vector, ubx: Vector, lbg: Vector, ubg: Vector) -> _Limits:
+        """They seldom change between two calls."""
+        key = b"".join(map(np.ndarray.tobytes, (lbx, ubx, lbg, ubg)))
+        if self._latest_limits is None or self._latest_limits[0] != key:
+            bounds, rows = self.settings.ipopt.bounds(lbx, ubx), self.settings.ipopt.bounds(lbg, ubg)
+            self._latest_limits = key, (bounds, rows, _crossing(bounds, "x") or _crossing(rows, "g"))
+        return self._latest_limits[1]
+
     def _solve(self, inputs: list[Vector], watcher: Watcher | None) -> tuple[Result, str, Found]:
         (x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0), ipopt = inputs, self.settings.ipopt
+        steps, self._steps = self._steps, 0
+        if steps and self.model.expands_after(steps):
+            self.problem = self._problem()
+            self._solver.restate(self.problem)
         self.model.set_parameters(p)
-        bounds, rows, y = ipopt.bounds(lbx, ubx), ipopt.bounds(lbg, ubg), self.sign * lam_g0
+        (bounds, rows, fault), y = self._limits(lbx, ubx, lbg, ubg), self.sign * lam_g0
         moved = None
-        if fault := _crossing(bounds, "x") or _crossing(rows, "g"):
+        if fault:
             if self.settings.inputs_check:
                 raise IllPosed(f"Ill-posed problem: {fault}")
             result, status = _unsolved(x0, np.nan, y.size, Status.INFEASIBLE, fault), CROSSED_BOUNDS[0]
@@ -123,6 +142,7 @@ class NumericSolver:
             if x0.size:
                 report = self._reporter(bounds, rows, moved, watcher)
                 result = self._solver.solve(x0, y if warm else None, report, bounds, rows)
+                self._steps = result.stats.iterations + 1
             else:
                 result = self._judge_constants(rows)
             status = IPOPT_STATUS[result.status][0]
@@ -146,9 +166,10 @@ class NumericSolver:
         if moved:
             y, z = moved.to_rows(y, z)
         rows = _or_nan(partial(model.rows, x), model.g.size)
-        slope = np.full(model.p.size, np.nan)
         if model.parameter_slope:
             slope = _or_nan(partial(model.parameter_slope, x, y), model.p.size)
+        else:
+            slope = np.full(model.p.size, np.nan)
         return {
             "f": np.array([sign * f]),
             "g": rows,
@@ -205,17 +226,6 @@ def _unsolved(x: Vector, f: float, rows: int, status: Status, message: str) -> R
     return Result(
         x, f, np.zeros(rows), np.zeros(x.size), status, message, np.nan, np.nan, np.nan, Stats(), []
     )
-
-
-def _prepared(statement: Statement, expand: bool | None) -> Statement:
-    function = statement.function
-    if function.is_a("MXFunction") and (pays_to_expand(function) if expand is None else expand):
-        try:
-            return statement.expanded()
-        except RuntimeError:  # An operation that has no scalar form.
-            if expand:
-                raise
-    return statement
 
 
 def _or_nan(evaluate: Any, size: int) -> Vector:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .library import ca
 from .opti_options import chosen_solver
-from .options import nested
+from .options import meant_for_ipopt
 
 
 @dataclass
@@ -22,7 +22,7 @@ class State:
     def choose(self, plugin: str, options: Any = None, solver_options: Any = None) -> None:
         """Takes the arguments of `opti.solver`."""
         self.plugin = plugin
-        self.options = nested((options or {}) | ({plugin: solver_options} if solver_options else {}))
+        self.options = meant_for_ipopt((options or {}) | ({plugin: solver_options} if solver_options else {}))
 
     def uses_ipopt(self, opti: Any) -> bool:
         if self.plugin is None:

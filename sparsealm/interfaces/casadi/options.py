@@ -24,7 +24,7 @@ _WITHOUT_EFFECT = """
     postpone_expand print_canonical print_in print_out record_time regularity_check reverse_options
     sens_force_equality sens_linsol sens_linsol_options show_eval_warnings specific_options user_data
     var_integer_md var_numeric_md var_string_md verbose_init warn_initial_bounds
-"""
+""".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,17 @@ class Settings:
         ipopt = translate(given.pop("ipopt", {}) | given.pop("sparsealm", {}) | taken(_OWN), file_wins=False)
         plain = [field.name for field in fields(cls) if field.default is not field.default_factory]
         settings = cls(ipopt, taken(_FOR_FUNCTIONS), taken(_DERIVATIVES), **taken(plain))
-        known = [*_WITHOUT_EFFECT.split(), *_OWN, *_FOR_FUNCTIONS, *_DERIVATIVES, *plain, "ipopt"]
-        if unknown := [name for name in given if name not in known]:
+        if unknown := [name for name in given if name not in _WITHOUT_EFFECT]:
+            known = [*_WITHOUT_EFFECT, *_OWN, *_FOR_FUNCTIONS, *_DERIVATIVES, *plain, "ipopt"]
             nearest = get_close_matches(unknown[0], known, n=1)
             hint = f"did you mean {nearest[0]!r}?" if nearest else "IPOPT's options go under 'ipopt'"
             raise TypeError(f"unknown option {unknown[0]!r}; {hint}")
         return settings
+
+
+def meant_for_ipopt(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Libraries pass `expand=False` as CasADi's default, and not to forbid what changes only the speed."""
+    return {name: value for name, value in nested(options).items() if name != "expand" or value}
 
 
 def nested(*layers: Mapping[str, Any]) -> dict[str, Any]:

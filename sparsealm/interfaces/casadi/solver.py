@@ -13,6 +13,8 @@ from .numeric import DEFAULTS, INPUTS, OUTPUTS, NumericSolver
 from .options import nested
 from .oracle import DERIVED, derived, read_nlp
 
+_SYMBOLIC = ca.SX, ca.MX
+
 
 class Nlpsol(ca.Function):
     """A CasADi Function that solves one model. A call on numbers goes straight to the solver."""
@@ -46,7 +48,7 @@ class Nlpsol(ca.Function):
             named = dict(zip(INPUTS, arguments, strict=True))
         else:
             raise TypeError(f"{self.name()} takes keywords, or all of {', '.join(INPUTS)} in order")
-        if any(isinstance(getattr(value, "cat", value), ca.SX | ca.MX) for value in named.values()):
+        if any(isinstance(getattr(value, "cat", value), _SYMBOLIC) for value in named.values()):
             return super().call(arguments, *inlining)
         try:
             inputs = self.numeric.read(named)
@@ -66,7 +68,7 @@ class Nlpsol(ca.Function):
 
     def oracle(self) -> Any:
         """The model, as a Function (x, p) -> (f, g)."""
-        return self.numeric.statement.function
+        return self.numeric.model.statement.function
 
     def has_function(self, name: str) -> bool:
         return name in DERIVED

@@ -40,12 +40,12 @@ class Statement:
         if not isinstance(parts["x"], ca.SX | ca.MX):
             raise TypeError(f"nlp['x'] must be a CasADi SX or MX symbol, not {type(parts['x']).__name__}")
         kind: Any = type(parts["x"])
-        absent = {"p": kind(), "f": kind(), "g": kind(0, 1)}
-        x, p, f, g = (_as_kind(kind, (absent | parts)[key], key) for key in "xpfg")
+        parts = {"p": kind(), "f": kind(), "g": kind(0, 1)} | parts
+        x, p, f, g = (_as_kind(kind, parts[key], key) for key in "xpfg")
         if f.numel() > 1:
             raise ValueError(f"nlp['f'] must be a scalar, not of shape {f.shape}")
         _refuse_truth_values(g)
-        f, g = ca.densify(f) if f.numel() else kind(0), ca.densify(g)
+        f, g = _dense(f) if f.numel() else kind(0), _dense(g)
         try:
             settings = _FOR_TAPES if kind is ca.SX else {}
             function = ca.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"], settings)
@@ -69,6 +69,10 @@ def truth_value_in(row: int) -> Exception:
     return truth_value_error(f"nlp['g'][{row}]")
 
 
+def _dense(matrix: Any) -> Any:
+    return matrix if matrix.is_dense() else ca.densify(matrix)
+
+
 def _opened(function: Any, arguments: list[Any] | None = None) -> Symbols:
     arguments = arguments or (function.sx_in() if function.is_a("SXFunction") else function.mx_in())
     inline = function.is_a("SXFunction") or function.is_a("MXFunction")
@@ -78,7 +82,7 @@ def _opened(function: Any, arguments: list[Any] | None = None) -> Symbols:
 def _refuse_truth_values(rows: Any, first: int = 0) -> None:
     """As in an `Opti`, users write `x >= 1`. Here that is 0 or 1, which has no slope."""
     if isinstance(rows, ca.SX):
-        kinds = [entry.op() for entry in ca.vertsplit(ca.densify(ca.vec(rows)))] if rows.numel() else []
+        kinds = [entry.op() for entry in ca.vertsplit(ca.vec(_dense(rows)))] if rows.numel() else []
     else:
         kinds = [rows.op()]
         if kinds[0] in (ca.OP_VERTCAT, ca.OP_HORZCAT, ca.OP_RESHAPE):

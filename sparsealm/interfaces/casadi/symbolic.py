@@ -20,10 +20,6 @@ def differentiated(
 ) -> Outputs:
     """Takes the arguments of `Model`. A derivative that a Callback lacks is left out."""
     x, p, f, g = statement.symbols()
-    called = statement.function.find_functions()
-    # `cse` takes two Callbacks of one name for the same. On the derivatives it costs more than it saves.
-    if not any(function.class_name() == "CallbackInternal" for function in called):
-        f, g = ca.cse([f, g])
     f, g, y = sign * f, ca.vec(g), type(g).sym("y", g.numel())
     lagrangian = f + ca.dot(y, g)
     rules: dict[str, Callable[[], Any]] = {

@@ -46,5 +46,10 @@ class IpoptSolver:
             log.end(replace(result, fun=result.fun / self._factor))
         return result
 
+    def restate(self, problem: Problem) -> None:
+        """The same problem, through other functions."""
+        self._solver.close()
+        self._problem, self._solver = problem, Solver(problem, **self._options.keywords)
+
     def close(self) -> None:
         self._solver.close()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sparsealm import nlpsol
+from sparsealm import Problem, kernels, nlpsol, replace_ipopt
 
 from ... import hs071 as hs
 
@@ -180,19 +180,56 @@ def test_a_model_of_many_stages_agrees_with_casadi(kind):
     assert_agrees(nlp, {"ipopt.tol": 1e-10}, p=0.5, lbg=0, ubg=0, lbx=-0.9)
 
 
-def test_only_plain_arithmetic_on_small_operands_is_expanded():
-    from sparsealm.interfaces.casadi.expansion import pays_to_expand
+def is_expanded(solver):
+    return solver.oracle().is_a("SXFunction")
 
-    x, wide = ca.MX.sym("x", 3), ca.MX.sym("wide", 200)
-    table = ca.interpolant("table", "linear", [[0, 1]], [0, 1])
+
+def test_only_plain_arithmetic_on_small_operands_is_expanded_at_once():
+    x, wide, long = ca.MX.sym("x", 3), ca.MX.sym("wide", 200), ca.MX.sym("long", 5000)
     for symbol, value, pays in [
         (x, ca.DM.ones(3, 3) @ ca.sin(x) * x[0], True),
         (x, ca.solve(x @ x.T + np.eye(3), x), False),
-        (x, table(x[0]), False),
         (wide, ca.DM.ones(1, 200) @ ca.vcat([ca.sin(entry) for entry in ca.vertsplit(wide)]), True),
         (wide, ca.DM.ones(200, 200) @ wide, False),
+        (long, ca.sin(long) * long, False),
     ]:
-        assert pays_to_expand(ca.Function("model", [symbol], [value])) == pays
+        assert is_expanded(nlpsol("model", {"x": symbol, "g": value})) == pays
+
+
+def test_a_wide_model_is_expanded_once_its_steps_have_paid_for_that(capsys):
+    x, p = ca.MX.sym("x", 2000), ca.MX.sym("p")
+    nlp = {"x": x, "p": p, "f": ca.sumsqr(ca.sin(x) - p), "g": x[0] - x[1]}
+    solver, expanded = nlpsol("wide", nlp, {"ipopt.mu_init": 0.1}), []
+    for target in np.linspace(0.5, 0.9, 30):
+        found = solver(p=target, lbg=0, ubg=0)
+        assert_allclose(found["x"].full(), np.arcsin(target), atol=1e-6)
+        assert abs(float(found["lam_p"])) < 1e-3
+        expanded.append(is_expanded(solver))
+    assert not any(expanded[:5]) and expanded[-1] == kernels.COMPILED
+    assert capsys.readouterr().out.count("no effect") == 1
+
+
+def test_only_sparsealms_own_call_is_kept_from_expanding():
+    x = ca.MX.sym("x")
+    nlp, options = {"x": x, "f": (x - 1) ** 2}, {"expand": False}
+    assert not is_expanded(nlpsol("own", nlp, options))
+    with replace_ipopt():
+        assert is_expanded(ca.nlpsol("switched", "ipopt", nlp, options))
+
+
+@pytest.mark.parametrize("method", ["linear", "bspline"])
+def test_tables_keep_their_derivatives_among_scalar_operations(method):
+    grid = np.linspace(-2, 2, 6)
+    table = ca.interpolant("table", method, [grid, grid], np.outer(grid, grid).ravel())  # Exactly a * b.
+    x = ca.MX.sym("x", 2)
+    nlp = {"x": x, "f": (x[0] - 1) ** 2 + (x[1] - 1) ** 2, "g": table(x)}
+    problem, at = Problem.from_casadi(nlp, lbg=0), np.array([0.3, 0.7])
+    assert_allclose(problem.jacobian(at).toarray(), [[0.7, 0.3]], atol=1e-9)
+    if method == "bspline":  # CasADi gives a linear table no curvature.
+        assert_allclose(problem.hessian(at, np.array([3.0])).toarray(), [[2, 3], [0, 2]], atol=1e-8)
+    solver = nlpsol("table", nlp)
+    assert is_expanded(solver)
+    assert_allclose(solver(x0=0.5, ubg=0.49)["x"].full(), 0.7, atol=1e-6)
 
 
 def test_multipliers_are_left_aside_if_the_options_say_so():
