@@ -13,6 +13,10 @@ _MOVED = {
     "hosts.jax": "interfaces.jax.problem",
     "hosts": "interfaces",
     **{f"interfaces.{name}": f"interfaces.ampl.{name}" for name in ("cli", "command", "nl", "sol")},
+    **{
+        f"interfaces.ampl.nl.{name}": "interfaces.ampl.nl.stored"
+        for name in ("callbacks", "elements", "external", "layers")
+    },
 }
 
 

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
+from time import perf_counter
 
 from ...support.version import __version__
 
@@ -15,6 +16,7 @@ _AS_IPOPT = "Ipopt 3.14.0 is the version whose options and files this command ta
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command and returns its exit code."""
+    started = perf_counter()
     if isinstance(sys.stdout, io.TextIOWrapper):  # A model's names may not fit the console's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     words = sys.argv[1:] if argv is None else argv
@@ -25,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     from .command.run import run
 
-    return run(words)
+    return run(words, started)
 
 
 def _kernels() -> str:

@@ -1,6 +1,6 @@
 """A result in AMPL's terms, and the .sol file that carries it."""
 
-import uuid
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -82,7 +82,7 @@ def write_sol(
     path: Path, problem: NlProblem, result: Result, as_ipopt: bool = False, more: Sequence[Suffix] = ()
 ) -> None:
     """Readers of `path` see the old file or the whole new one, never a part."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.sol")
+    partial = path.with_name(f".{os.urandom(16).hex()}.sol")
     try:
         with partial.open("x", encoding="ascii", errors="backslashreplace") as file:
             file.writelines(f"{line}\n" for line in _lines(problem, result, as_ipopt, more))

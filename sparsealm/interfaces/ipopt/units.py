@@ -4,12 +4,12 @@ from copy import copy
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...model.failures import refuse_truth_values
 from ...options import Tolerance
 from ...problem import Problem
 from ...support.arrays import Vector, as_vector
+from ...support.deferred import sp
 
 Stated = TypeVar("Stated", bound=Problem)
 

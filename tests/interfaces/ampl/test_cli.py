@@ -1,7 +1,9 @@
 import json
 import re
+import signal
 import subprocess
 import sys
+import time
 from dataclasses import fields
 from pathlib import Path
 
@@ -12,13 +14,12 @@ from numpy.testing import assert_allclose
 import sparsealm
 from sparsealm import Status, kernels
 from sparsealm.interfaces.ampl import cli, sol
+from sparsealm.interfaces.ampl.command import run as running
 from sparsealm.interfaces.ampl.command import solving
 from sparsealm.interfaces.ampl.command.report import EXIT_CODES
 from sparsealm.options import Options
 
 from ...nl_files import HS71, HS71_MINIMUM, HS71_SOLUTION, text
-
-pytest.importorskip("casadi")
 
 # Maximise 10 - x0^2 - x1^2 with x0 >= 1 as a row and x1 <= -2 as a bound: 5, with rates -2 and 4.
 MAXIMISATION = text(
@@ -98,6 +99,21 @@ def test_ctrl_c_still_reports_a_point(run, monkeypatch):
     monkeypatch.setattr("sparsealm.verdict.log.print_record", interrupt)
     assert run("model.nl", "--json", "out.json")[0] == 130
     assert strict_json(Path("out.json").read_text())["status"] == "interrupted"
+
+
+def test_ctrl_c_while_reading_is_one_line(run, monkeypatch):
+    monkeypatch.setattr(running, "read_nl", lambda _: signal.raise_signal(signal.SIGINT))
+    assert run("model", "-AMPL") == (130, "", "sparsealm: interrupted\n")
+
+
+@pytest.mark.parametrize(("limit", "status"), [(900, "time_limit"), (2000, "optimal")])
+def test_reading_counts_against_max_time(run, monkeypatch, limit, status):
+    def slowly(path):
+        monkeypatch.setattr(running, "perf_counter", lambda: time.perf_counter() + 1000)
+        return sparsealm.read_nl(path)
+
+    monkeypatch.setattr(running, "read_nl", slowly)
+    assert solved(run, f"max_time={limit}")["status"] == status
 
 
 def test_every_status_has_its_own_codes():

@@ -1,8 +1,9 @@
+import _thread
 import codecs
 import math
+import operator
 import pickle
 import re
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -11,11 +12,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sparsealm import solve
-from sparsealm.interfaces.ampl.nl import read_nl
+from sparsealm.interfaces.ampl.nl import derivatives, functions, graph, parser, read_nl
+from sparsealm.kernels.plain import nl_graph, recurrence
 
 from ...nl_files import HS71, HS71_MINIMUM, HS71_SOLUTION, binary, text, total, whole
-
-pytest.importorskip("casadi")
 
 FORMS = {"text": text, "little-endian": binary, "big-endian": partial(binary, order=">")}
 LETTERS = {f"{form}{order}": partial(binary, form=form, order=order) for form in "BzZhH" for order in "<>"}
@@ -49,6 +49,19 @@ def load(tmp_path):
     return load
 
 
+@pytest.fixture(params=["default kernels", "twins"])
+def both_kernels(request, monkeypatch):
+    if request.param == "twins":
+        monkeypatch.setattr(parser, "Scanner", None)
+        monkeypatch.setattr(derivatives, "Recurrence", recurrence.Recurrence)
+        for module in (graph, derivatives, functions):
+            for name in vars(module).keys() & {"Operations", "ReverseSweep", "upward", "downward"}:
+                monkeypatch.setattr(module, name, getattr(nl_graph, name))
+
+
+on_both_kernels = pytest.mark.usefixtures("both_kernels")
+
+
 def assert_derivatives(problem, x):
     """Against central differences."""
     x, y = np.array(x, float), np.linspace(-1, 2, problem.m)
@@ -74,6 +87,7 @@ def test_solves_hock_schittkowski_71(load):
 
 
 @pytest.mark.parametrize("form", LETTERS)
+@on_both_kernels
 def test_every_segment(load, form):
     problem, inf = load(LETTERS[form](**EVERYTHING)), np.inf
     x = np.array([0.3, 0.7, -1.1, 4, -2])
@@ -159,10 +173,17 @@ EXPRESSIONS = {f"o{code} v0": getattr(math, name)(A) for code, name in UNARY.ite
     "o80 v0 v1": A**B,
     "o80 n-2 v0": -(2**A),
     "o80 n0 v0": 0,
+    "o5 v1 n4": B**4,
+    "o5 v0 n1": A,
+    "o5 v0 n0": 1,
+    "o2 n2 o2 o1 v0 o16 o0 v1 n3 n5": 10 * (A + B + 3),
+    "o2 n0 o43 v1": 0,
+    "o13 o3 o0 n49 o13 v0 n49": 1,
 }
 
 
 @pytest.mark.parametrize("expression", EXPRESSIONS)
+@on_both_kernels
 def test_operator(load, expression):
     problem = load(text(2, expression, [expression, f"o2 v0 {expression}"]))
     value = EXPRESSIONS[expression]
@@ -173,6 +194,7 @@ def test_operator(load, expression):
 
 @pytest.mark.parametrize("operator", ["o5", "o80"])
 @pytest.mark.parametrize(("exponent", "curvature"), [(2, 2), (3.5, 0)])
+@on_both_kernels
 def test_a_power_whose_base_reaches_zero(load, operator, exponent, curvature):
     problem = load(text(2, f"{operator} v0 v1"))
     assert problem.objective([0, exponent]) == 0
@@ -180,10 +202,12 @@ def test_a_power_whose_base_reaches_zero(load, operator, exponent, curvature):
     assert_array_equal(problem.hessian([0, exponent], []).toarray(), [[curvature, 0], [0, 0]])
 
 
+@on_both_kernels
 def test_zero_to_the_power_zero_is_one(load):
     assert_array_equal(load(text(2, rows=["o5 n0 v1", "o5 v0 v1"])).constraints([0, 0]), [1, 1])
 
 
+@on_both_kernels
 def test_the_logistic_function_in_its_middle_and_its_tails(load):
     problem = load(text(1, "o79 v0"))
     for x, value, slope in [(0, 0.5, 0.25), (-50, math.exp(-50), math.exp(-50)), (-900, 0, 0), (900, 1, 0)]:
@@ -221,20 +245,23 @@ def test_an_integer_suffix_drops_a_fraction(load):
     assert problem.suffixes["variables"]["rank"].tolist() == [2, -7, 0, 2**53 + 1]
 
 
-WIDE = total(f"v{i}" for i in range(3000))
+WIDE = total(f"v{i}" for i in range(600))
 TOO_LARGE = {
-    "a file": text(1) + b"\n" * 10**7,
-    "a Hessian of about 9.0e.06": text(3000, f"o5 {WIDE} n2"),
-    "a Jacobian of about ...e.06": text(3000, rows=["o41 v3000"] * 3000, defined=[WIDE]),
-    "a Hessian of about 1.0e.06": text(1000, "".join(f"o2 v{i} " for i in range(999)) + "v999"),
+    "file": (text(1) + b"\n" * 10**6, "a file of 1 MB needs .* there are 0.002"),
+    "square": (text(600, f"o5 {WIDE} n2"), "its Hessian is too dense.* in 0.002 GB"),
+    "rows": (text(600, rows=["o41 v600"] * 600, defined=[WIDE]), "its Jacobian is too dense.* in 0.002 GB"),
+    "product": (text(600, "".join(f"o2 v{i} " for i in range(599)) + "v599"), "its Hessian is too dense"),
 }
 
 
-@pytest.mark.parametrize("cause", TOO_LARGE)
-def test_a_model_too_large_for_memory_is_refused(load, monkeypatch, cause):
-    monkeypatch.setattr("sparsealm.interfaces.ampl.nl.memory.memory_limit", lambda: 5e7)
-    with pytest.raises(ValueError, match=f"model.nl: the model is too large for memory: {cause}.*are 0.05"):
-        load(TOO_LARGE[cause])
+@pytest.mark.parametrize("name", TOO_LARGE)
+@on_both_kernels
+def test_a_model_too_large_for_memory_is_refused(load, monkeypatch, name):
+    monkeypatch.setattr("sparsealm.interfaces.ampl.nl.memory.memory_limit", lambda: 2e6)
+    with pytest.raises(
+        ValueError, match=f"model.nl: the model is too large for memory: {TOO_LARGE[name][1]}"
+    ):
+        load(TOO_LARGE[name][0])
 
 
 def test_large_terms_with_sparse_hessians_are_not_refused(load, monkeypatch):
@@ -247,6 +274,7 @@ def test_large_terms_with_sparse_hessians_are_not_refused(load, monkeypatch):
 
 @pytest.mark.parametrize("count", [1, 20])
 @pytest.mark.parametrize("x", [-1.0, 0.0])
+@on_both_kernels
 def test_a_branch_not_taken_may_be_undefined(load, count, x):
     entropy = total(f"o2 v{i} o43 v{i}" for i in range(count))
     problem = load(text(count, f"o35 o29 v0 n0 o5 {entropy} n2 o2 v0 v0"))
@@ -256,6 +284,7 @@ def test_a_branch_not_taken_may_be_undefined(load, count, x):
     assert_array_equal(problem.hessian(point, []).toarray(), 2 * np.diag(first))
 
 
+@on_both_kernels
 def test_a_kink_has_the_derivative_of_its_first_branch(load):
     problem = load(text(2, rows=["o15 v0", "o12 2 v0 v1", "o11 2 v1 v0"]))
     assert_array_equal(problem.jacobian([0, 0]).toarray(), [[1, 0], [1, 0], [0, 1]])
@@ -268,6 +297,7 @@ def test_a_long_maximum_has_a_diagonal_hessian(load):
     assert (hessian.nnz, hessian.sum(), hessian[n - 1, n - 1]) == (n, 2, 2)
 
 
+@on_both_kernels
 def test_a_long_product_has_a_dense_hessian(load):
     n = 60
     x = np.linspace(0.5, 1.5, n)
@@ -275,6 +305,7 @@ def test_a_long_product_has_a_dense_hessian(load):
     assert_allclose(whole(problem.hessian(x, [])), x.prod() / np.outer(x, x) * (1 - np.eye(n)), atol=1e-15)
 
 
+@on_both_kernels
 def test_an_undefined_row_leaves_the_others_alone(load):
     problem = load(text(2, "o2 v0 v1", ["o39 v0", "o2 v0 v0"]))
     assert_array_equal(problem.constraints([-1, 2]), [np.nan, 1])
@@ -309,6 +340,7 @@ def evaluate(tokens, values):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@on_both_kernels
 def test_random_models_with_nested_sums_and_shared_parts(load, seed):
     rng, n = np.random.default_rng(seed), 6
     defined = [random_expression(rng, n + k, k % 3) for k in range(4)]
@@ -353,6 +385,72 @@ def test_a_chain_of_defined_variables_is_not_written_out(load):
     problem = load(text(1, "o5 v200 n2", ["v200"], defined=doublings))
     assert problem.jacobian([1]).toarray() == 2.0**200
     assert problem.hessian([1], [1]).toarray() == 2.0**401
+
+
+@on_both_kernels
+def test_a_zero_times_an_infinite_slope_is_not_taken_for_zero(load):
+    """The square of a root has the slope 1, so a slope of 0 would pass for a stationary point."""
+    problem = load(text(1, "o5 o39 v0 n2", ["o35 n1 o5 o39 v0 n2 n0"]))
+    assert np.isnan([problem.gradient([0])[0], problem.jacobian([0])[0, 0]]).all()
+
+
+@on_both_kernels
+def test_an_extreme_of_an_undefined_value_is_undefined(load):
+    rows = [f"o{code} 2 {terms}" for code in (11, 12) for terms in ("o43 v0 n1", "n1 o43 v0")]
+    assert np.isnan(load(text(1, rows=rows)).constraints([-1])).all()
+
+
+def shooting(steps):
+    """Two states that each step mixes with a control, as defined variables; and the last of them."""
+    defined = ["v0", "v1"]
+    for k in range(steps - 2):
+        a, b = (f"v{steps + 2 * k + i}" for i in range(2))
+        defined += [f"o0 o2 n0.9 {a} o2 n0.3 o41 o2 {b} v{k + 2}", f"o1 o2 n0.9 {b} o37 {a}"]
+    return defined, f"v{3 * steps - 3}"
+
+
+@on_both_kernels
+def test_derivatives_through_many_steps_of_a_simulation(load):
+    defined, last = shooting(n := 30)
+    rows = [f"o2 v{n + k} v{k % n}" for k in range(0, len(defined), 7)] + [last]
+    assert_derivatives(load(text(n, f"o5 {last} n2", rows, defined=defined)), np.sin(np.arange(n)))
+
+
+@on_both_kernels
+def test_derivatives_of_a_deep_tree(load):
+    n = 60
+    nested = "".join(f"o0 v{i} o41 " for i in range(n - 1)) + f"v{n - 1}"
+    assert_derivatives(load(text(n, nested, [nested])), np.linspace(-0.3, 0.3, n))
+
+
+@pytest.mark.parametrize(("twin", "n"), [(False, 3000), (True, 150)])
+def test_long_chains_need_no_memory_beyond_their_derivatives(load, monkeypatch, twin, n):
+    """Sweeps in the wrong direction would form n^2 / 2 entries, for which there is no room."""
+    monkeypatch.setattr("sparsealm.interfaces.ampl.nl.memory.memory_limit", lambda: 1000 * n)
+    if twin:
+        monkeypatch.setattr(derivatives, "Recurrence", recurrence.Recurrence)
+    stock = ["o5 v0 n2", *(f"o0 o2 n0.5 o0 v{n + k} v{n + k} o5 v{k + 1} n2" for k in range(n - 1))]
+    x = np.arange(n, dtype=float)
+    problem = load(text(n, total(f"v{n + k}" for k in range(n)), ["v1", f"v{2 * n - 1}"], defined=stock))
+    assert_array_equal(problem.gradient(x), 2 * x * (n - x))
+    assert_array_equal(problem.jacobian(x).toarray(), [x == 1, 2 * x])
+    assert_array_equal(problem.hessian(x, [5, 7]).data, 2 * (n - x + 7))
+
+    halves = [f"o3 o0 v{k} v{k} n2" for k in range(n)]
+    problem = load(text(1, rows=[f"o5 v{k + 1} n2" for k in range(n)], defined=halves))
+    assert_array_equal(problem.jacobian([3]).toarray(), np.full((n, 1), 6))
+    assert problem.hessian([3], np.ones(n)).toarray() == 2 * n
+
+
+def test_numbers_are_rounded_correctly(load):
+    rng = np.random.default_rng(0)
+    words = [repr(value) for value in (rng.normal(size=3000) * 10.0 ** rng.integers(-8, 20, 3000)).tolist()]
+    words += [f"{rng.integers(10**17)}"[:-k] + f".{rng.integers(10**k):0{k}}" for k in [*range(1, 15)] * 300]
+    words += [f"{2**53 + k}.{tail}" for k in (1, 3) for tail in ("", "0", "01", "00000000000000000000001")]
+    words += ["-0", ".5", "-.5e1", "5.", "1E-320", "+2", "0." + "0" * 30 + "7", "1" + "0" * 30, "1e-400"]
+    entries = "".join(f"{i} {word}\n" for i, word in enumerate(words))
+    problem = load(text(len(words)) + f"x{len(words)}\n{entries}".encode())
+    assert problem.x0.tobytes() == np.array([float(word) for word in words]).tobytes()
 
 
 def test_threads_share_a_problem(load):
@@ -500,7 +598,40 @@ def test_a_mutated_file_is_refused_with_its_place_or_can_be_evaluated(load, form
     assert 0 < loaded < 400
 
 
-def test_without_casadi_the_error_says_what_to_install(load, monkeypatch):
-    monkeypatch.setitem(sys.modules, "casadi", None)
-    with pytest.raises(ImportError, match=r"pip install 'sparsealm\[nl\]'"):
-        load(HS71)
+def contents(data):
+    """All that the parser finds, or its complaint."""
+    try:
+        file = parser.NlFile("model.nl", data)
+    except ValueError as error:
+        return str(error)
+    found = file.x0, file.duals, file.bounds, file.constraint_bounds, file.complementarity, file.suffixes
+    return *file.graph(), *found
+
+
+@pytest.mark.skipif(not parser.Scanner, reason="the kernels are not compiled")
+@pytest.mark.parametrize("form", [*FORMS, "h>", "z<"])
+def test_the_scanner_changes_nothing_that_the_parser_finds(monkeypatch, form):
+    rng, original = np.random.default_rng(2), LETTERS[form](**EVERYTHING)
+    files = [original, *(mutate(rng, original) for _ in range(300))]
+    scanned = list(map(contents, files))
+    monkeypatch.setattr(parser, "Scanner", None)
+    np.testing.assert_equal(scanned, list(map(contents, files)))
+
+
+@pytest.mark.skipif(not parser.Scanner, reason="the kernels are not compiled")
+@pytest.mark.parametrize("form", [*LETTERS, "crlf", "latin-1 comments"])
+def test_the_scanner_takes_the_bulk_of_a_file(load, monkeypatch, form):
+    for name in ("_operation", "_pair", "_defined_variable", "_variable"):
+        monkeypatch.delattr(parser.NlFile, name)
+    data = LETTERS[form](**EVERYTHING) if form in LETTERS else SPELLINGS[form]
+    assert load(data).m == (6 if form in LETTERS else 2)
+
+
+@pytest.mark.skipif(not parser.Scanner, reason="the kernels are not compiled")
+def test_ctrl_c_stops_the_scanner_in_the_middle_of_an_expression():
+    built, nothing = graph.GraphBuilder(1), np.empty(0, np.intp)
+    data = b"o16\n" * 100_000 + b"v0\n"
+    scanner = parser.Scanner(data, (0, 0), False, parser._ARITIES, 1, built.lists, nothing, nothing, nothing)
+    with pytest.raises(KeyboardInterrupt):  # No Python code runs between the two calls.
+        list(map(operator.call, [_thread.interrupt_main, partial(scanner.expression, 0)]))
+    assert len(built.codes) == 1

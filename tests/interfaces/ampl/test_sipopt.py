@@ -13,8 +13,6 @@ from sparsealm.interfaces.ampl.cli import main
 
 from ...nl_files import text
 
-pytest.importorskip("casadi")
-
 SUFFIXES = "S0 1 sens_state_1\n2 1\nS4 1 sens_state_value_1\n2 6\n"
 SUFFIXES += "S0 1 sens_state_2\n2 1\nS1 1 sens_init_constr\n1 1\n"
 COST = "o0 o5 v0 n2 o5 v1 n2"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from time import perf_counter
 from typing import Any, TextIO
 
 from ....result import Record, Status
@@ -20,7 +21,9 @@ from .report import ERROR, EXIT_CODES, as_json, print_duals, print_variables
 from .solving import restated, solve_model
 
 
-def run(words: Sequence[str]) -> int:
+def run(words: Sequence[str], started: float | None = None) -> int:
+    """`started` is the `perf_counter` from which max_time counts, if that is not now."""
+    started = perf_counter() if started is None else started
     arguments = parse(words)
     if arguments.options.notice:
         print(arguments.options.notice, file=sys.stderr)
@@ -28,7 +31,7 @@ def run(words: Sequence[str]) -> int:
         with ExitStack() as files, warnings.catch_warnings():
             warnings.filterwarnings("always", category=UserWarning)
             warnings.showwarning = _show_warning
-            status = _solve(arguments, files)
+            status = _solve(arguments, files, started)
     except (OSError, ValueError, ImportError) as error:
         print(f"sparsealm: error: {error}", file=sys.stderr)
         if arguments.as_ipopt and isinstance(error, CrossedBounds):  # No .sol file, and a sweep goes on.
@@ -44,7 +47,7 @@ def run(words: Sequence[str]) -> int:
     return 0 if arguments.ampl else EXIT_CODES[status]  # Anything else tells AMPL not to read the .sol file.
 
 
-def _solve(arguments: Arguments, files: ExitStack) -> Status:
+def _solve(arguments: Arguments, files: ExitStack, started: float) -> Status:
     problem = restated(read_nl(arguments.model), arguments.options, arguments.as_ipopt)
     arguments.sensitivities.check(problem)
     # Opened first, so that a wrong path does not cost a solve.
@@ -57,7 +60,7 @@ def _solve(arguments: Arguments, files: ExitStack) -> Status:
 
     for log in logs:
         log.begin(problem)
-    result = solve_model(problem, arguments.options, show if logs else None)
+    result = solve_model(problem, arguments.options, show if logs else None, perf_counter() - started)
     wanted = (
         arguments.wanted & Wanted.SOL_FILE | Wanted.NO_SUMMARY if report is sys.stdout else arguments.wanted
     )

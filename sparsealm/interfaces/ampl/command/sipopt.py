@@ -7,16 +7,18 @@ A parameter is a variable that an equation fixes. The suffix `sens_init_constr` 
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ....parametric import Sensitivity, sensitivity
 from ....problem import with_bounds
 from ....result import Result
 from ....support.arrays import Vector
 from ..nl import NlProblem
 from ..sol import Suffix, bound_suffix, on_file_rows
+
+if TYPE_CHECKING:
+    from ....parametric import Sensitivity
 
 OPTIONS = {
     "run_sens": "`yes` writes the solution for the parameters of sIPOPT's suffixes into the .sol file.",
@@ -64,6 +66,8 @@ class Request:
         """Suffixes for the .sol file and lines to print. Without them, the solution is still of use."""
         if not (self.steps or self.reduced_hessian):
             return [], []
+        from ....parametric import sensitivity
+
         try:
             found = sensitivity(problem, result)
             suffixes = [each for k in range(1, self.steps + 1) for each in self._step(problem, found, k)]
@@ -72,7 +76,7 @@ class Request:
             warnings.warn(f"there are no sensitivities: {error}", stacklevel=1)
             return [], []
 
-    def _step(self, problem: NlProblem, found: Sensitivity, step: int) -> list[Suffix]:
+    def _step(self, problem: NlProblem, found: "Sensitivity", step: int) -> list[Suffix]:
         """With sIPOPT's signs: those of a minimisation's y, and none on the multipliers of bounds."""
         values = problem.suffixes["variables"].get(f"sens_state_value_{step}", 0.0)  # AMPL leaves out zeros.
         change = np.where(_marked(problem, "variables", f"sens_state_{step}"), values - found.x, 0)
@@ -93,7 +97,7 @@ class Request:
             bound_suffix(f"{name}_z_U", problem.bounds[1], np.where(side > 0, z, 0)),
         ]
 
-    def _reduced_hessian(self, problem: NlProblem, found: Sensitivity) -> Iterator[str]:
+    def _reduced_hessian(self, problem: NlProblem, found: "Sensitivity") -> Iterator[str]:
         """In sIPOPT's layout and under its name, since scripts read these lines."""
         numbers = problem.suffixes["variables"]["red_hessian"]
         chosen = np.flatnonzero(numbers > 0)

@@ -1,20 +1,20 @@
 """Solves an .nl model as IPOPT's options and the model's suffixes ask."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.linalg import lsqr
 
 from ....options import Options, Tolerance
 from ....problem import with_bounds
 from ....result import Iterate, Record, Result
 from ....solver import solve
 from ....support.arrays import Vector
+from ....support.deferred import splinalg
 from ...ipopt.options import Translation
 from ...ipopt.units import Units
 from ..nl import NlProblem
+from ..nl.functions import without_scipy
 from ..sol import duals
 from .scaling import objective_gradient, suffix_units, unscaled
 
@@ -45,18 +45,25 @@ def _multipliers_from_bounds(problem: NlProblem) -> Vector:
     x, free = np.clip(problem.x0, *problem.bounds), np.less(*problem.bounds)
     slope = objective_gradient(problem, x) + duals(problem, np.sum(sides, axis=0))
     with np.errstate(all="ignore"):
-        y = lsqr(problem.jacobian(x).T[free], -slope[free], atol=Options.tol, btol=Options.tol)[0]
+        y = splinalg.lsqr(problem.jacobian(x).T[free], -slope[free], atol=Options.tol, btol=Options.tol)[0]
     return y if np.isfinite(y).all() else np.zeros(problem.m)
 
 
-def solve_model(problem: NlProblem, options: Translation, show: Callable[[Record], None] | None) -> Result:
-    """The steps that `show` gets and the result are in the units of `problem`, a step's violation aside."""
+def solve_model(
+    problem: NlProblem, options: Translation, show: Callable[[Record], None] | None, spent: float
+) -> Result:
+    """The steps that `show` gets and the result are in the units of `problem`, a step's violation aside.
+
+    The seconds that the command has `spent` count against max_time.
+    """
     units, keywords = Units.uniform(problem), options.keywords
+    if keywords.get("max_time") is not None:
+        keywords = keywords | {"max_time": max(keywords["max_time"] - spent, 0)}
     if options.user_scaling:
         units, tol = suffix_units(problem), keywords.get("tol", Options.tol)
         limits = getattr(tol, "__dict__", {}) | {"violation": options.violation or _IPOPT_VIOLATION}
         keywords = units.tightening(keywords | {"tol": Tolerance.of(tol, **limits)})
-    scaled = copy(units.applied_to(problem))
+    scaled = without_scipy(units.applied_to(problem))
     for name in options.withheld:
         setattr(scaled, name, None)
 

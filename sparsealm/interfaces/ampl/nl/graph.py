@@ -1,179 +1,199 @@
-"""Expressions as one flat table of nodes, so that nothing has to recurse."""
+"""Expressions as flat arrays, so that nothing has to recurse.
 
+Operands come before their operations. The first n nodes are the variables, and a defined variable is just
+a node that others share.
+"""
+
+from array import array
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from ....support.arrays import Indices, Mask
-from .libraries import Declared
-from .operators import (
-    CALL,
-    CONSTANT,
-    DIVIDE,
-    FIXED_BASE,
-    FIXED_EXPONENT,
-    MAX,
-    MINUS,
-    NEGATE,
-    PLUS,
-    POWER,
-    TIMES,
-)
+from ....support.arrays import Indices, Mask, Vector
+from . import operators as op
+from .kernels import ReverseSweep, downward
 
-NONE = -1  # In the place of an operand.
+if TYPE_CHECKING:
+    from .libraries import Declared
 
-# A sum of this many terms is wide: a function of it has a dense block in its Hessian.
-WIDE = 8
+_EVALUATED_AS = np.array([op.SYNONYMS.get(code, code) for code in range(op.CODES)], np.intp)
 
 
 class Call(NamedTuple):
-    """Of an external function. Its node is a leaf, and its arguments are roots of their own."""
+    """Of an external function."""
 
-    declared: Declared
+    declared: "Declared"
     paths: list[str]  # Of the libraries that may have it.
-    reals: list[int]  # Nodes.
+    reals: list[int]  # The operands of its node, as first numbered.
     strings: list[bytes]
     order: list[int]  # Of the arguments: k for reals[k], and -1 - k for strings[k].
 
 
+class Edges(NamedTuple):
+    """From operations to their operands, sorted by operation. `places` are their numbers among all edges."""
+
+    heads: Indices
+    tails: Indices
+    places: Indices
+
+    def where(self, mask: Mask) -> "Edges":
+        if mask.all():
+            return self
+        kept = np.flatnonzero(mask)
+        return Edges(self.heads[kept], self.tails[kept], self.places[kept])
+
+    def below(self, starts: Any, size: int) -> Mask:
+        """The nodes `starts`, and all that they depend on."""
+        marks = np.zeros(size, bool)
+        marks[starts] = True
+        return downward(self.heads, self.tails, marks) > 0
+
+
+class Graph(NamedTuple):
+    """Its last 1 + m nodes are sums: the objective, and then the constraints."""
+
+    n: int
+    m: int
+    codes: Indices
+    numbers: Vector  # The values of constants.
+    starts: Indices  # Node k has the edges from starts[k] to starts[k + 1].
+    tails: Indices
+    weights: Vector  # Of the edges of sums.
+    calls: list[Call]  # In the order of their nodes.
+
+    def edges(self) -> Edges:
+        heads = np.repeat(np.arange(self.codes.size), np.diff(self.starts))
+        return Edges(heads, self.tails, np.arange(heads.size))
+
+
 class GraphBuilder:
-    """Appends nodes and returns their numbers. Every mention of a variable is a node of its own."""
+    """Appends nodes as the file spells them, and returns their numbers. The scanner shares `lists`."""
 
-    def __init__(self) -> None:
-        self.nodes: list[tuple[int, int, int, int]] = []  # An operator and its operands.
-        self.values: list[float] = []  # A constant's value, or the index of a variable or a call.
-        self.heights: list[int] = []
-        self.widths: list[int] = []  # Summands that are not constants, counted up to WIDE.
-        self.calls: list[Call] = []
+    def __init__(self, n: int) -> None:
+        self.n = n
+        self.codes, self.numbers = array("q", [op.VARIABLE]) * n, array("d", [0.0]) * n
+        self._arities, self._operands = array("q", [0]) * n, array("q")
+        self.lists: tuple[array[Any], ...] = self.codes, self.numbers, self._arities, self._operands
+        self._calls: list[Call] = []
+        self._paths: list[str] = []
 
-    def leaf(self, kind: int, value: float) -> int:
-        return self._append((kind, NONE, NONE, NONE), value, 0, kind != CONSTANT)
+    def apply(self, code: int, *operands: int, number: float = 0.0) -> int:
+        self.codes.append(code)
+        self.numbers.append(number)
+        self._arities.append(len(operands))
+        self._operands.extend(operands)
+        return len(self.codes) - 1
 
-    def call(self, name: str, paths: list[str], arguments: list[int | bytes]) -> int:
-        is_string = np.array([isinstance(argument, bytes) for argument in arguments], bool)
-        order = np.where(is_string, -np.cumsum(is_string), np.cumsum(~is_string) - 1).tolist()
-        reals = [argument for argument in arguments if isinstance(argument, int)]
-        strings = [argument for argument in arguments if isinstance(argument, bytes)]
-        self.calls.append(Call(Declared(name, len(arguments), bool(strings)), paths, reals, strings, order))
-        return self.leaf(CALL, len(self.calls) - 1)
-
-    def apply(self, operator: int, a: int, b: int = NONE, c: int = NONE) -> int:
-        heights, widths = self.heights, self.widths
-        height = 1 + max(heights[a], 0 if b == NONE else heights[b], 0 if c == NONE else heights[c])
-        if operator in (PLUS, MINUS):
-            width = min(widths[a] + widths[b], WIDE)
-        elif operator == NEGATE:
-            width = widths[a]
-        elif operator in (TIMES, DIVIDE) and (multiple := self.multiple(operator, a, b)):
-            width = widths[multiple[0]]
-        else:
-            width = 1
-        return self._append((operator, a, b, c), 0.0, height, width)
-
-    def multiple(self, operator: int, a: int, b: int) -> tuple[int, float] | None:
-        """The node and the factor, if a product or quotient is a constant multiple of a node."""
-        if self.nodes[b][0] == CONSTANT and self.values[b]:
-            return a, self.values[b] if operator == TIMES else 1 / self.values[b]
-        if self.nodes[a][0] == CONSTANT and operator == TIMES:
-            return b, self.values[a]
-        return None
+    def constant(self, value: float) -> int:
+        return self.apply(op.CONSTANT, number=value)
 
     def scale(self, factor: float, node: int) -> int:
-        return self.apply(TIMES, self.leaf(CONSTANT, factor), node)
+        return self.apply(op.TIMES, self.constant(factor), node)
 
-    def power(self, base: int, exponent: int) -> int:
-        """Only a base that may be zero, under an exponent that varies, needs the costlier operator."""
-        if self.nodes[exponent][0] == CONSTANT:
-            return self.apply(FIXED_EXPONENT, base, exponent)
-        is_fixed = self.nodes[base][0] == CONSTANT and self.values[base]
-        return self.apply(FIXED_BASE if is_fixed else POWER, base, exponent)
+    def call(self, name: str, arguments: list[int | bytes]) -> int:
+        """Raises ValueError if no library has a function that fits."""
+        from .libraries import Declared, find, library_paths
 
-    def fold(self, operator: int, nodes: list[int]) -> int:
-        """Joins the nodes in pairs, so that a long list makes a shallow tree."""
-        while len(nodes) > 1:
-            pairs = [self.apply(operator, nodes[i - 1], nodes[i]) for i in range(1, len(nodes), 2)]
-            nodes = pairs + nodes[2 * len(pairs) :]
-        return nodes[0]
+        reals: list[int] = []
+        strings: list[bytes] = []
+        order = []
+        for argument in arguments:
+            if isinstance(argument, bytes):
+                strings.append(argument)
+                order.append(-len(strings))
+            else:
+                order.append(len(reals))
+                reals.append(argument)
+        declared, self._paths = Declared(name, len(arguments), bool(strings)), self._paths or library_paths()
+        find(declared, self._paths)
+        self._calls.append(Call(declared, self._paths, reals, strings, order))
+        return self.apply(op.CALL, *reals, number=len(self._calls) - 1)
 
     def piecewise(self, slopes: Sequence[float], breakpoints: Sequence[float], node: int) -> int:
         """The continuous function of `node` that has these slopes and is zero at zero."""
         parts = [self.scale(slopes[0], node)]
         for point, before, after in zip(breakpoints, slopes, slopes[1:], strict=False):
-            hinge = self.apply(MAX, node, self.leaf(CONSTANT, point))
-            from_zero = self.apply(MINUS, hinge, self.leaf(CONSTANT, max(point, 0)))
-            parts.append(self.scale(after - before, from_zero))
-        return self.fold(PLUS, parts)
+            hinge = self.apply(op.MAX, node, self.constant(point))
+            parts.append(
+                self.scale(after - before, self.apply(op.MINUS, hinge, self.constant(max(point, 0))))
+            )
+        return self.apply(op.SUM, *parts)
 
-    def _append(self, node: tuple[int, int, int, int], value: float, height: int, width: int) -> int:
-        self.nodes.append(node)
-        self.values.append(value)
-        self.heights.append(height)
-        self.widths.append(width)
-        return len(self.nodes) - 1
+    def finish(self, roots: Indices, rows: Indices, columns: Indices, coefficients: Vector) -> Graph:
+        """The graph of the rows `roots` plus their linear parts, with sums merged and no unused node."""
+        codes, numbers, arities, tails = map(as_numpy, self.lists)
+        first_row = codes.size
+        codes = _EVALUATED_AS[np.append(codes, np.full(roots.size, op.SUM))]
+        numbers, arities = np.append(numbers, np.zeros(roots.size)), np.append(arities, np.ones_like(roots))
+        tails, size = np.append(tails, roots), codes.size
+        weights = _weigh_operands(codes, numbers, np.cumsum(arities) - arities, tails)
+        weights[-roots.size :] = (codes[roots] != op.CONSTANT) | (numbers[roots] != 0)
+
+        edges = Edges(np.repeat(np.arange(size), arities), tails, np.arange(tails.size)).where(weights != 0)
+        used = edges.below(slice(first_row, None), size)
+        edges = edges.where(used[edges.heads])
+        heads, tails, weights = _merge_sums(edges, weights, codes == op.SUM, used)
+        heads = np.append(heads, first_row + rows)
+        order = np.argsort(heads, kind="stable")
+
+        used[: self.n] = True
+        nodes, renumbered = np.flatnonzero(used), np.cumsum(used) - 1
+        starts = np.append(0, np.cumsum(np.bincount(heads, minlength=size)[nodes]))
+        tails, weights = np.append(renumbered[tails], columns)[order], np.append(weights, coefficients)[order]
+        codes, numbers = codes[nodes], numbers[nodes]
+        calls = [self._calls[int(number)] for number in numbers[codes == op.CALL]]
+        return Graph(self.n, roots.size - 1, codes, numbers, starts, tails, weights, calls)
 
 
-class Graph:
-    """The finished table, as arrays."""
+def as_numpy(items: "array[Any]") -> Any:
+    return np.frombuffer(items, float if items.typecode == "d" else np.int64)
 
-    def __init__(self, built: GraphBuilder, roots: Indices) -> None:
-        table = np.array(built.nodes)
-        self.size = len(table)
-        self.operators, self.operands = table[:, 0], table[:, 1:]
-        self.values, self.heights = np.array(built.values, float), np.array(built.heights)
-        self.wide = np.array(built.widths) >= WIDE
-        self._parents, places = np.nonzero(self.operands != NONE)
-        self._children = self.operands[self._parents, places]
-        self.calls = built.calls
-        arguments = np.array([node for call in self.calls for node in call.reals], int)
-        self._shared = (
-            np.bincount(np.r_[self._children, roots, arguments], minlength=self.size) > 1
-        ).tolist()
-        self._built = built
 
-    def expand(self, roots: Indices) -> sp.coo_array:
-        """Each root as a weighted sum of nodes: constants, variables and nonlinear terms.
+def _weigh_operands(codes: Indices, numbers: Vector, firsts: Indices, tails: Indices) -> Vector:
+    """Restates every linear operation in `codes` as a weighted sum. An edge of weight zero is not needed."""
+    weights, is_constant = np.ones(tails.size), codes == op.CONSTANT
+    weights[firsts[codes == op.MINUS] + 1] = weights[firsts[codes == op.NEGATE]] = -1
+    for place in (0, 1):
+        products = np.flatnonzero(codes == op.TIMES)
+        products = products[is_constant[tails[firsts[products] + place]]]
+        factors = firsts[products] + place
+        weights[factors], weights[factors + 1 - 2 * place] = 0, numbers[tails[factors]]
+        codes[products] = op.SUM
+    codes[op.IS_LINEAR[codes]] = op.SUM
 
-        A shared node stays whole, or a chain of defined variables would be written out again and again.
-        """
-        nodes, shared = self._built.nodes, self._shared
-        rows, columns, weights = [], [], []
-        for row, root in enumerate(roots.tolist()):
-            pending = [(root, 1.0)]
-            while pending:
-                node, weight = pending.pop()
-                operator, a, b, _ = nodes[node]
-                is_open = node == root or not shared[node]
-                if is_open and operator in (PLUS, MINUS):
-                    pending += (b, weight if operator == PLUS else -weight), (a, weight)
-                elif is_open and operator == NEGATE:
-                    pending.append((a, -weight))
-                elif is_open and operator in (TIMES, DIVIDE) and (of := self._built.multiple(operator, a, b)):
-                    pending.append((of[0], weight * of[1]))
-                elif weight:
-                    rows.append(row)
-                    columns.append(node)
-                    weights.append(weight)
-        return sp.coo_array((weights, (rows, columns)), shape=(roots.size, self.size), dtype=float)
+    # A constant divisor stays one, since x / a may be exact where x * (1 / a) is not.
+    quotients = np.flatnonzero(codes == op.DIVIDE)
+    above, below = tails[firsts[quotients]], tails[firsts[quotients] + 1]
+    zeros = quotients[is_constant[above] & (numbers[above] == 0) & ~is_constant[below]]
+    codes[zeros], weights[firsts[zeros]], weights[firsts[zeros] + 1] = op.SUM, 0, 0
 
-    def below(self, starts: Indices, stops: Mask) -> Mask:
-        """The nodes that `starts` depend on, themselves included, looking no further than `stops`."""
-        onward, source = ~stops[self._parents], self.size
-        edges = self._edges(
-            np.r_[self._parents[onward], np.full(starts.size, source)], np.r_[self._children[onward], starts]
-        )
-        found = np.zeros(self.size, bool)
-        found[breadth_first_order(edges, source, return_predecessors=False)[1:]] = True
-        return found
+    powers = np.flatnonzero(codes == op.POWER)
+    powers = powers[is_constant[tails[firsts[powers] + 1]]]
+    squares = powers[numbers[tails[firsts[powers] + 1]] == 2]
+    codes[powers] = op.FIXED_EXPONENT
+    codes[squares], weights[firsts[squares] + 1] = op.SQUARE, 0
+    return weights
 
-    def components(self, operations: Mask) -> Indices:
-        """A label for every node, the same for those that `operations` connect."""
-        used = operations[self._parents]
-        _, labels = connected_components(self._edges(self._parents[used], self._children[used]), False)
-        return labels[:-1].astype(np.int64)
 
-    def _edges(self, tails: Indices, heads: Indices) -> sp.csr_array:
-        ends = tails.astype(np.int32), heads.astype(np.int32)
-        return sp.csr_array((np.ones(tails.size), ends), shape=(self.size + 1, self.size + 1))
+def _merge_sums(edges: Edges, weights: Vector, is_sum: Mask, used: Mask) -> tuple[Indices, Indices, Vector]:
+    """Hands the edges of a sum to the one sum that uses it, and takes it out of `used`.
+
+    A shared sum stays whole, or a chain of defined variables would be written out again and again. So does
+    one with a factor, since c x - c y loses more to rounding than c (x - y).
+    """
+    heads, tails, places = edges
+    size, own = is_sum.size, weights[places]
+    is_single = is_sum & (np.bincount(tails, minlength=size) == 1)
+    merges = (
+        is_single[tails]
+        & is_sum[heads]
+        & ((np.abs(own) == 1) | (np.bincount(heads, minlength=size) == 1)[tails])
+    )
+    merged, kept = edges.where(merges), np.flatnonzero(~merges)
+    factors, heads = np.ones(size), heads[kept]
+    factors[merged.tails], used[merged.tails] = 0, False
+    ReverseSweep(*merged, size).run(weights, factors)
+    owners = downward(merged.heads, merged.tails, np.arange(size)).astype(np.intp)
+    with np.errstate(all="ignore"):  # An infinite constant is reported when the model is evaluated.
+        return owners[heads], tails[kept], own[kept] * factors[heads]

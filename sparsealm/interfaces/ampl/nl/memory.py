@@ -8,24 +8,14 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import reduce
-from operator import matmul
 from pathlib import Path
 
-import numpy as np
-import scipy.sparse as sp
-
-from ....support.arrays import Indices, Mask
-from .graph import NONE, Graph
-from .operators import DIVIDE, MINUS, NEGATE, PLUS, SELECTIONS, STEPS, TIMES
-
 # Peak bytes while loading, at the low end of what was measured, so that a model that fits is not refused.
-PER_FILE_BYTE = 10
-PER_ENTRY = 30  # Of a Jacobian, or of both triangles of a Hessian.
-PER_SYMBOLIC_ENTRY = 400  # Of one triangle of a Hessian that CasADi has to write out.
+PER_FILE_BYTE = 5
+PER_ENTRY = 30  # Of a Jacobian, or of one triangle of a Hessian.
 
-_SAMPLED_ROWS = 100
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MOST_INDICES = 2**31 - 1  # Patterns have 32-bit indices.
 _ADVICE = "give long sums and products variables and equations of their own"
 
 
@@ -47,54 +37,26 @@ def memory_limit() -> float:
 def refusing_large_models(path: Path) -> Iterator[None]:
     try:
         yield
-    except (MemoryError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and "bad_alloc" not in str(error):  # CasADi's MemoryError.
-            raise
-        cause = isinstance(error, MemoryError) and str(error) or "an allocation failed"
+    except MemoryError as error:
+        cause = str(error) or "an allocation failed"
         raise ValueError(f"{path}: the model is too large for memory: {cause}") from None
 
 
 def require_file(size: int) -> None:
-    _require(size * PER_FILE_BYTE, f"a file of {size / 1e6:.0f} MB", "")
+    if size * PER_FILE_BYTE > (limit := memory_limit()):
+        needs = f"needs {size * PER_FILE_BYTE / 1e9:.3g} GB or more"
+        raise MemoryError(f"a file of {size / 1e6:.0f} MB {needs}, and there are {limit / 1e9:.3g}")
 
 
-def require_product(name: str, *factors: sp.csr_array) -> None:
-    """For the product of these matrices of positive entries."""
-    rows, columns = factors[0].shape[0], factors[-1].shape[1]
-    paths = np.ones(columns)
-    for factor in reversed(factors):
-        paths = factor @ paths
-    entries = np.minimum(paths, columns).sum()
-    if entries * PER_ENTRY > memory_limit():  # That count is too high where many terms share their variables.
-        sample = factors[0][:: math.ceil(rows / _SAMPLED_ROWS)]
-        entries = min(entries, reduce(matmul, factors[1:], sample).nnz * rows / sample.shape[0])
-        _require(entries * PER_ENTRY, f"a {name} of about {entries:.1e} entries", f"; {_ADVICE}")
+def most_entries() -> int:
+    return int(min(memory_limit() / PER_ENTRY, _MOST_INDICES))
 
 
-def require_symbols(
-    graph: Graph, operations: Mask, leaves: Indices, element: Indices, sizes: Indices
-) -> None:
-    """For the Hessians of the elements. `element` labels the nodes; `sizes` counts a label's arguments."""
-    dense = sizes * (sizes + 1.0) / 2
-    if dense.sum() * PER_SYMBOLIC_ENTRY <= memory_limit():
-        return
-    widths, entries = [0] * graph.size, np.zeros(sizes.size)  # At most so many arguments lie below a node.
-    for leaf in leaves.tolist():
-        widths[leaf] = 1
-    for node in np.flatnonzero(operations).tolist():
-        if (operator := int(graph.operators[node])) not in STEPS:
-            a, b, c = (0 if operand == NONE else widths[operand] for operand in graph.operands[node])
-            widths[node] = width = min(a + b + c, int(sizes[element[node]]))
-            if operator in (TIMES, DIVIDE):
-                entries[element[node]] += a * b + (operator == DIVIDE) * b * b / 2
-            elif operator not in (PLUS, MINUS, NEGATE, *SELECTIONS):
-                entries[element[node]] += width * width / 2
-    total = np.minimum(entries, dense).sum()
-    _require(total * PER_SYMBOLIC_ENTRY, f"a Hessian of about {2 * total:.1e} entries", f"; {_ADVICE}")
-
-
-def _require(size: float, what: str, advice: str) -> None:
-    if size > (limit := memory_limit()):
-        raise MemoryError(
-            f"{what} needs {size / 1e9:.3g} GB or more, and there are {limit / 1e9:.3g}{advice}"
-        )
+@contextmanager
+def counting_entries(name: str, most: int) -> Iterator[None]:
+    """Explains the MemoryError of a pattern that outgrows `most` entries."""
+    try:
+        yield
+    except MemoryError:
+        limit = f"there is room for {most:.1e} entries in {memory_limit() / 1e9:.3g} GB"
+        raise MemoryError(f"its {name} is too dense, since {limit}; {_ADVICE}") from None

@@ -1,23 +1,28 @@
-"""Reads the segments of an .nl file, as described in D. M. Gay, "Writing .nl Files"."""
+"""Reads the segments of an .nl file, as described in D. M. Gay, "Writing .nl Files".
+
+Where the kernels are compiled, a scanner goes ahead and takes all that is common and correct.
+"""
 
 import math
+from array import array
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ....support.arrays import Indices, Vector
-from .graph import GraphBuilder
+from .graph import Graph, GraphBuilder, as_numpy
 from .header import open_records
-from .libraries import find, library_paths
-from .operators import CONSTANT, FIXED_BASE, FOLDS, OPERATORS, PIECEWISE, PLUS, POWER, UNSUPPORTED, VARIABLE
+from .kernels import Scanner
+from .operators import ARITIES, CODES, CONSTANT, LIST, PIECEWISE, SUM, UNSUPPORTED
 from .records import CrossedBounds
 
 _CONSTANTS = {"n": "d", "s": "h", "l": "l"}
 _SUFFIX_TARGETS = ("variables", "constraints", "objectives", "problem")
 _REAL_SUFFIX = 4
 _LOWER, _UPPER = 1, 2  # The bits of a complementarity row's flag.
+_UNREAD = -1  # In the place of a node.
+_ARITIES = np.array([ARITIES.get(code, 0) for code in range(CODES)], np.intp)
 
 
 class NlFile:
@@ -29,8 +34,9 @@ class NlFile:
     def __init__(self, path: str, data: bytes) -> None:
         self.header, self._records = open_records(path, data)
         self.n, self.m = n, m = self.header.variables, self.header.constraints
-        self.graph = GraphBuilder()
-        self.roots: Indices = np.full(1 + m, self.graph.leaf(CONSTANT, 0.0))
+        self._built = GraphBuilder(n)
+        self._roots: Indices = np.full(1 + m, _UNREAD, np.intp)
+        self._roots[0] = self._built.constant(0.0)
         self.maximize = False
         self.x0 = np.zeros(n)
         self.duals: Vector | None = None
@@ -39,18 +45,50 @@ class NlFile:
         self.suffixes: dict[str, dict[str, np.ndarray]] = {target: {} for target in _SUFFIX_TARGETS}
 
         self._flags: list[int] = []
-        self._defined: dict[int, int] = {}
+        self._defined = np.full(self.header.defined_variables, _UNREAD, np.intp)
         self._functions: dict[int, str] = {}
-        self._paths = library_paths()
-        self._seen: set[str] = set()
+        self._seen: set[str] = set()  # The segments that `_roots`, `_defined` and `_has_linear` do not show.
+        self._has_linear = np.zeros(m, bool)
         self._entries = {"J": 0, "G": 0}
-        self._coefficients: list[tuple[int, int, float]] = []
-        while key := self._records.key():
-            self._segment(key)
+        self._linear: tuple[array[Any], ...] = array("q"), array("q"), array("d")  # Rows, columns and values.
+        self._read_segments()
         self._check_complete()
-        rows, columns, values = np.array(self._coefficients).reshape(-1, 3).T
-        self.linear = sp.coo_array((values, (rows.astype(int), columns.astype(int))), shape=(1 + m, n))
         self.repeated = self._keep_signs()
+
+    def graph(self) -> Graph:
+        rows, columns, values = map(as_numpy, self._linear)
+        if self.repeated.size:
+            copies = np.zeros(self._roots.size, int)
+            copies[1 + self.repeated] = np.arange(self._roots.size, 1 + self.m)
+            again = copies[rows] > 0
+            rows = np.r_[rows, copies[rows[again]]]
+            columns, values = np.r_[columns, columns[again]], np.r_[values, values[again]]
+        return self._built.finish(
+            np.append(self._roots, self._roots[1 + self.repeated]), rows, columns, values
+        )
+
+    def _read_segments(self) -> None:
+        records, lists = self._records, self._built.lists + self._linear
+        self._scanner = Scanner and Scanner(
+            *(records.data, records.widths, records.big_endian, _ARITIES, self.n),
+            *(lists, self._roots, self._defined, self._has_linear),
+        )
+        while True:
+            self._entries["J"] += self._scan("segments", otherwise=0)
+            if not (key := records.key()):
+                return
+            self._segment(key)
+
+    def _scan(self, what: str, *arguments: Any, otherwise: int) -> int:
+        if self._scanner:
+            self._records.at, otherwise = getattr(self._scanner, what)(self._records.at, *arguments)
+        return otherwise
+
+    def _unscanned(self, what: str, count: int, *arguments: Any) -> Iterator[int]:
+        """The places, among `count` records, of those that the scanner leaves."""
+        place = -1
+        while (place := self._scan(what, *arguments, place + 1, otherwise=place + 1)) < count:
+            yield place
 
     def _keep_signs(self) -> Indices:
         """A flag names the bounds that belong to its pair, but a pair of `Problem` takes both.
@@ -64,8 +102,6 @@ class NlFile:
         if repeated.size:
             signs = np.where(positive[positive | negative], [[0.0], [math.inf]], [[-math.inf], [0.0]])
             self.constraint_bounds = np.hstack([self.constraint_bounds, signs])
-            self.roots = np.r_[self.roots, self.roots[1 + repeated]]
-            self.linear = sp.vstack([self.linear, self.linear.tocsr()[1 + repeated]], format="coo")
             self.m += repeated.size
             padding = (0, repeated.size)
             self.duals = None if self.duals is None else np.pad(self.duals, padding)
@@ -77,8 +113,9 @@ class NlFile:
         fields = self._records.fields
         match key:
             case "C":
-                row = self._claim(key, fields("i")[0], self.m, "constraint")
-                self.roots[1 + row] = self._expression()
+                row = self._index(fields("i")[0], self.m, "constraint")
+                self._refuse_repeat(f"C{row}", self._roots[1 + row] != _UNREAD)
+                self._roots[1 + row] = self._expression()
             case "O":
                 index, sense = fields("ii")
                 self._claim(key, index, self.header.objectives, "objective")
@@ -88,10 +125,12 @@ class NlFile:
                     )
                 root = self._expression()
                 if index == 0:
-                    self.roots[0], self.maximize = root, bool(sense)
+                    self._roots[0], self.maximize = root, bool(sense)
             case "J":
                 row, count = fields("ii")
-                self._linear_part(key, 1 + self._claim(key, row, self.m, "constraint"), count)
+                self._refuse_repeat(f"J{row}", self._has_linear[self._index(row, self.m, "constraint")])
+                self._has_linear[row] = True
+                self._linear_part(key, 1 + row, count)
             case "G":
                 index, count = fields("ii")
                 self._claim(key, index, self.header.objectives, "objective")
@@ -108,9 +147,11 @@ class NlFile:
                 fields("")
                 self._once(key)
                 limits = self.bounds if key == "b" else self.constraint_bounds
-                limits.T[:] = np.reshape([self._limits(key, i) for i in range(limits.shape[1])], (-1, 2))
+                for i in self._unscanned("limits", limits.shape[1], *limits):
+                    limits[:, i] = self._limits(key, i)
             case "k" | "K":  # Column counts, which the J segments imply.
-                for _ in range(self._count(*fields("i"))):
+                count = self._count(*fields("i"))
+                for _ in self._unscanned("integers", count, count):
                     self._records.record("i")
             case "F":
                 (index, _, _), name = self._records.heading("iii")
@@ -122,11 +163,11 @@ class NlFile:
 
     def _expression(self) -> int:
         """Reads prefix notation with a stack of its own, so that any depth will do."""
-        records, graph = self._records, self.graph
-        node: Any  # The number of one, or a string.
-        waiting: list[
-            tuple[int | str, int, list[Any]]
-        ] = []  # Operator or function, operands wanted and read.
+        records = self._records
+        node: Any = self._scan("expression", otherwise=_UNREAD)  # The number of one, or a string.
+        if node != _UNREAD:
+            return node
+        waiting: list[tuple[int | str, int, list[Any]]] = []  # Operator or function, arity and operands.
         while True:
             key = records.required_key()
             if key == "o":
@@ -136,7 +177,7 @@ class NlFile:
             if key == "v":
                 node = self._variable(*records.fields("i"))
             elif key in _CONSTANTS:
-                node = graph.leaf(CONSTANT, self._number(records.fields(_CONSTANTS[key])[0], finite=False))
+                node = self._built.constant(self._number(records.fields(_CONSTANTS[key])[0], finite=False))
             elif key == "f":
                 index, count = records.fields("ii")
                 if index not in self._functions:
@@ -164,60 +205,57 @@ class NlFile:
                 return node
 
     def _call(self, name: str, arguments: list[int | bytes]) -> int:
-        node = self.graph.call(name, self._paths, arguments)
         try:
-            find(self.graph.calls[-1].declared, self._paths)
+            return self._built.call(name, arguments)
         except ValueError as error:
             raise self._records.error(str(error)) from None
-        return node
 
     def _arity(self, code: int) -> int:
-        if code in FOLDS or code == PIECEWISE:
+        if code == PIECEWISE or ARITIES.get(code) == LIST:
             count = self._count(*self._records.record("i"))
             if count == 0:
                 raise self._records.error(f"operator o{code} has an empty list")
             return 2 * count if code == PIECEWISE else count
-        if code not in OPERATORS:
+        if code not in ARITIES:
             raise self._records.error(
                 f"operator o{code} ({UNSUPPORTED.get(code, 'unknown')}) is not supported"
             )
-        return OPERATORS[code][0]
+        return ARITIES[code]
 
     def _operation(self, code: int, operands: list[int]) -> int:
-        graph = self.graph
-        if code in FOLDS:
-            return graph.fold(FOLDS[code], operands)
-        if code in (POWER, FIXED_BASE):
-            return graph.power(*operands)
+        built = self._built
         if code != PIECEWISE:
-            return graph.apply(code, *operands)
-        if any(graph.nodes[node][0] != CONSTANT for node in operands[:-1]):
+            return built.apply(code, *operands)
+        if any(built.codes[node] != CONSTANT for node in operands[:-1]):
             raise self._records.error("the slopes and breakpoints of a piecewise-linear term must be numbers")
-        numbers = [graph.values[node] for node in operands[:-1]]
-        return graph.piecewise(numbers[::2], numbers[1::2], operands[-1])
+        numbers = [built.numbers[node] for node in operands[:-1]]
+        return built.piecewise(numbers[::2], numbers[1::2], operands[-1])
 
     def _variable(self, index: int) -> int:
         if 0 <= index < self.n:
-            return self.graph.leaf(VARIABLE, index)
-        if index not in self._defined:
+            return index
+        if not 0 <= index - self.n < self._defined.size or self._defined[index - self.n] == _UNREAD:
             raise self._records.error(
                 f"v{index} is none of the {self.n} variables, and is not defined before this"
             )
-        return self._defined[index]
+        return int(self._defined[index - self.n])
 
     def _defined_variable(self) -> None:
         index, count, _ = self._records.fields("iii")
-        size = self.n + self.header.defined_variables
-        if self._claim("V", index, size, "variable") < self.n:
+        size, built = self.n + self._defined.size, self._built
+        if self._index(index, size, "variable") < self.n:
             raise self._records.error(f"V{index} redefines one of the model's {self.n} variables")
-        parts = [self.graph.scale(a, self._variable(i)) for i, a in self._pairs(count, size, "variable")]
-        self._defined[index] = self.graph.fold(PLUS, [*parts, self._expression()])
+        self._refuse_repeat(f"V{index}", self._defined[index - self.n] != _UNREAD)
+        pairs = (self._pair(size, "variable") for _ in range(self._count(count)))
+        parts = [*(built.scale(factor, self._variable(i)) for i, factor in pairs), self._expression()]
+        self._defined[index - self.n] = built.apply(SUM, *parts) if count else parts[0]
 
     def _linear_part(self, key: str, row: int | None, count: int) -> None:
-        pairs = list(self._pairs(count, self.n, "variable"))
+        columns, values = self._pairs(count, self.n, "variable")
         self._entries[key] += count
         if row is not None:
-            self._coefficients += [(row, column, value) for column, value in pairs if value]
+            for each, entries in zip(self._linear, (np.full(count, row), columns, values), strict=True):
+                each.frombytes(entries[values != 0].astype(each.typecode).tobytes())
 
     def _limits(self, segment: str, index: int) -> tuple[float, float]:
         records, lower, upper = self._records, -math.inf, math.inf
@@ -254,26 +292,34 @@ class NlFile:
         if target == "variables" and name in ("sos", "sosno") and count:
             raise self._records.error(f"special ordered sets (suffix {name}) are not supported")
         size = (self.n, self.m, self.header.objectives, 1)[kind & 3]
-        values = np.zeros(size, float if kind & _REAL_SUFFIX else int)
-        for _ in range(self._count(count)):
-            index, value = self._records.suffix_entry(bool(kind & _REAL_SUFFIX))
-            if not (kind & _REAL_SUFFIX or abs(value) < 2**63):
+        is_real = bool(kind & _REAL_SUFFIX)
+        indices, entries = np.empty(self._count(count), np.intp), np.zeros(count)
+        scanned = self._scan("pairs", size, indices, entries, 0, otherwise=0) if is_real else 0
+        values = np.zeros(size, float if is_real else int)
+        values[indices[:scanned]] = entries[:scanned]
+        for _ in range(scanned, count):
+            index, value = self._records.suffix_entry(is_real)
+            if not (is_real or abs(value) < 2**63):
                 raise self._records.error(f"a value of suffix {name!r} does not fit an integer")
             values[self._index(index, size, "suffix entry")] = (
-                value  # Drops a fraction, as AMPL's reader does.
+                value  # An integer drops a fraction, as in AMPL.
             )
         self.suffixes[target][name] = values
 
     def _vector(self, count: int, size: int, what: str) -> Vector:
-        vector = np.zeros(size)
-        for index, value in self._pairs(count, size, what):
-            vector[index] = value
+        vector, (indices, values) = np.zeros(size), self._pairs(count, size, what)
+        vector[indices] = values
         return vector
 
-    def _pairs(self, count: int, size: int, what: str) -> Iterator[tuple[int, float]]:
-        for _ in range(self._count(count)):
-            index, value = self._records.record("id")
-            yield self._index(index, size, what), self._number(value)
+    def _pairs(self, count: int, size: int, what: str) -> tuple[Indices, Vector]:
+        indices, values = np.empty(self._count(count), np.intp), np.empty(count)
+        for k in self._unscanned("pairs", count, size, indices, values):
+            indices[k], values[k] = self._pair(size, what)
+        return indices, values
+
+    def _pair(self, size: int, what: str) -> tuple[int, float]:
+        index, value = self._records.record("id")
+        return self._index(index, size, what), self._number(value)
 
     def _number(self, value: float, finite: bool = True) -> float:
         try:
@@ -300,14 +346,17 @@ class NlFile:
         return index
 
     def _once(self, segment: str) -> None:
-        if segment in self._seen:
-            raise self._records.error(f"segment {segment} appears twice")
+        self._refuse_repeat(segment, segment in self._seen)
         self._seen.add(segment)
+
+    def _refuse_repeat(self, segment: str, was_read: bool) -> None:
+        if was_read:
+            raise self._records.error(f"segment {segment} appears twice")
 
     def _check_complete(self) -> None:
         header = self.header
-        expected = [f"C{i}" for i in range(self.m)] + [f"O{i}" for i in range(header.objectives)]
-        for segment in expected + (["r", "b"] if self.m else ["b"]):
+        expected = [f"C{i}" for i in np.flatnonzero(self._roots[1:] == _UNREAD)[:1]]
+        for segment in expected + [f"O{i}" for i in range(header.objectives)] + ["r"] * (self.m > 0) + ["b"]:
             if segment not in self._seen:
                 raise self._records.error(f"the file ends without segment {segment}; it is truncated")
         for key, claimed in (("J", header.jacobian_entries), ("G", header.gradient_entries)):

@@ -3,18 +3,20 @@
 import os
 import re
 import warnings
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 from ....problem import Problem
 from ....support.arrays import Indices
+from .functions import GraphFunctions
 from .header import AmplOptions
+from .memory import refusing_large_models, require_file
+from .parser import NlFile
 from .records import as_utf8
 
 # What a terminal would act on: control codes, line separators and changes of the writing direction.
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 class NlProblem(Problem):
@@ -39,30 +41,21 @@ def read_nl(path: str | os.PathLike[str]) -> NlProblem:
         ValueError: The file is malformed, uses what is not supported, calls an external function that
             no library in AMPLFUNC has, or is too large for memory.
     """
-    if find_spec("casadi") is None:
-        raise ImportError("reading .nl files needs CasADi: pip install 'sparsealm[nl]'")
-    from .callbacks import Callbacks
-    from .memory import refusing_large_models, require_file
-    from .parser import NlFile
-
     path = Path(path)
     with refusing_large_models(path):
         require_file(path.stat().st_size)
         file = NlFile(str(path), path.read_bytes())
-        try:
-            callbacks = Callbacks(file)
-        except RecursionError:
-            raise ValueError(f"{path}: calls of external functions are nested too deeply") from None
+        functions = GraphFunctions(file.graph(), -1.0 if file.maximize else 1.0)
     rows = _names(path.with_suffix(".row"), file.header.constraints, followed_by=file.header.objectives)
     problem = NlProblem(
-        callbacks.objective,
+        functions.objective,
         file.x0,
-        gradient=callbacks.gradient,
+        gradient=functions.gradient,
         bounds=file.bounds,
-        constraints=callbacks.constraints if file.m else None,
-        jacobian=callbacks.jacobian if file.m else None,
+        constraints=functions.constraints if file.m else None,
+        jacobian=functions.jacobian if file.m else None,
         constraint_bounds=file.constraint_bounds if file.m else None,
-        hessian=callbacks.hessian,
+        hessian=functions.hessian,
         complementarity=file.complementarity,
         y0=None if file.duals is None else file.duals if file.maximize else -file.duals,
         variable_names=_names(path.with_suffix(".col"), file.n),
@@ -76,10 +69,10 @@ def read_nl(path: str | os.PathLike[str]) -> NlProblem:
 def _names(path: Path, count: int, followed_by: int = 0) -> list[str] | None:
     if not path.is_file() or path.stat().st_size == 0:  # Pyomo leaves empty files when it writes no names.
         return None
-    lines = as_utf8(path.read_bytes()).splitlines()
-    names = [line.strip().decode(errors="backslashreplace") for line in lines if line.strip()]
-    if len(names) in (count, count + followed_by):
-        return [_CONTROLS.sub(lambda found: ascii(found[0])[1:-1], name) for name in names[:count]]
+    lines = list(filter(None, map(bytes.strip, as_utf8(path.read_bytes()).splitlines())))
+    if len(lines) in (count, count + followed_by):
+        text = b"\n".join(lines).decode(errors="backslashreplace")
+        return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text).split("\n")[:count]
     expected = count + followed_by
-    warnings.warn(f"{path} is ignored: it has {len(names)} names, and the model {expected}", stacklevel=3)
+    warnings.warn(f"{path} is ignored: it has {len(lines)} names, and the model {expected}", stacklevel=3)
     return None

@@ -10,11 +10,12 @@ import struct
 from abc import ABC, abstractmethod
 from typing import Any
 
-from ....support.caching import cached_property
-
 _TRUNCATED = "the file ends too early; it is truncated"
 # By a file's first letter, the layouts of its integers and of its operator codes.
 BINARY_FORMS = {"b": ("i", "i"), "z": ("i", "h"), "h": ("q", "h")}
+# The next line that is more than a comment: what stands before the comment, and then the rest.
+_LINE = re.compile(rb"(?:\s+|#[^\r\n]*)*+([^#\r\n]*)[^\r\n]*")
+_REST_OF_LINE = re.compile(rb"[^\r\n]*")
 
 
 def as_utf8(data: bytes) -> bytes:
@@ -34,7 +35,11 @@ class CrossedBounds(ValueError):
 
 class Records(ABC):
     path: str
+    data: bytes
+    at: int  # The first byte that has not been read. Between two records, it may be moved on.
     capacity: int  # No more records than this can follow.
+    widths = 0, 0  # In a binary file, the bytes of an integer and of an operator code.
+    big_endian = False
 
     @abstractmethod
     def key(self) -> str:
@@ -78,18 +83,21 @@ class Records(ABC):
 
 class TextRecords(Records):
     def __init__(self, path: str, data: bytes) -> None:
-        self.path, self._data = path, data
-        self._lines = re.sub(rb"#[^\r\n]*", b"", data).splitlines()
-        self.capacity = len(self._lines)
-        self._number, self.line = 0, b""
+        self.path, self.data, self.capacity = path, data, len(data) // 2 + 1
+        self.at, self._start, self.line = 0, 0, b""
 
     def key(self) -> str:
-        while self._number < self.capacity:
-            self.line = line = self._lines[self._number].strip()
-            self._number += 1
-            if line:
-                return chr(line[0])
-        return ""
+        found = self._next_line()
+        self._start, self.at = found.start(1), found.end()
+        if not found[1]:
+            return ""
+        self.line = found[1].rstrip()
+        return chr(self.line[0])
+
+    def _next_line(self) -> re.Match[bytes]:
+        found = _LINE.match(self.data, self.at)
+        assert found
+        return found
 
     def fields(self, layout: str) -> Any:
         return self._numbers(self.line[1:].split(), layout)
@@ -115,25 +123,23 @@ class TextRecords(Records):
 
     def string(self) -> bytes:
         """It is counted in bytes, as in `h3:a#b`, and may hold anything, line ends too."""
-        digits, colon, text = self._raw_lines[self._number - 1].lstrip()[1:].partition(b":")
+        digits, colon, _ = self.data[self._start + 1 : self.at].partition(b":")
         (length,) = self._numbers([digits], "i")
-        while len(text) <= length and self._number < self.capacity:
-            text += self._raw_lines[self._number]
-            self._number += 1
-        if not (colon and 0 <= length <= len(text)) or text[length:].partition(b"#")[0].strip():
+        start = self._start + len(digits) + 2
+        rest = (
+            colon and 0 <= length <= len(self.data) - start and _REST_OF_LINE.match(self.data, start + length)
+        )
+        if not rest or rest[0].partition(b"#")[0].strip():
             raise self.unexpected(f"a string of {length} bytes")
-        return text[:length]
-
-    @cached_property
-    def _raw_lines(self) -> list[bytes]:
-        return self._data.splitlines(keepends=True)
+        self.at = rest.end()
+        return self.data[start : start + length]
 
     def place(self) -> str:
-        return f"line {max(self._number, 1)}"
+        return f"line {max(len(self.data[: self._start + 1].splitlines()), 1)}"
 
     def unexpected(self, wanted: str) -> ValueError:
         cause = f"expected {wanted}, but found {self.line.decode(errors='replace')[:60]!r}"
-        return self.error(f"{cause}; the file may be truncated" if self._number == self.capacity else cause)
+        return self.error(cause if self._next_line()[1] else f"{cause}; the file may be truncated")
 
     def _numbers(self, words: list[bytes], layout: str) -> Any:
         try:
@@ -152,28 +158,29 @@ class TextRecords(Records):
 class BinaryRecords(Records):
     def __init__(self, path: str, data: bytes, start: int, big_endian: bool, form: str) -> None:
         self.path, self.capacity = path, len(data) - start
-        self._data, self._at, self._start = data, start, start
-        self._order = ">" if big_endian else "<"
+        self.data, self.at, self._start = data, start, start
+        self.big_endian, self._order = big_endian, ">" if big_endian else "<"
         self._integer, self._operator = BINARY_FORMS[form]
+        self.widths = struct.calcsize(f"<{self._integer}"), struct.calcsize(f"<{self._operator}")
 
     def key(self) -> str:
-        self._start = at = self._at
-        if at == len(self._data):
+        self._start = at = self.at
+        if at == len(self.data):
             return ""
-        self._at += 1
-        return chr(self._data[at])
+        self.at += 1
+        return chr(self.data[at])
 
     def fields(self, layout: str) -> Any:
         layout = self._order + layout.replace("i", self._integer)
         try:
-            values = struct.unpack_from(layout, self._data, self._at)
+            values = struct.unpack_from(layout, self.data, self.at)
         except struct.error:
             raise self.error(_TRUNCATED) from None
-        self._at += struct.calcsize(layout)
+        self.at += struct.calcsize(layout)
         return values
 
     def record(self, layout: str) -> Any:
-        self._start = self._at
+        self._start = self.at
         return self.fields(layout)
 
     def operator(self) -> int:
