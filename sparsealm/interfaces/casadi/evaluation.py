@@ -77,7 +77,7 @@ def _bound(function: Any, inputs: list[Vector], outputs: list[Vector]) -> Callab
         try:
             run()
         except RuntimeError as error:
-            _reraise(error)
+            reraise(error)
         if buffer.ret():
             for array in outputs:
                 array.fill(np.nan)
@@ -85,7 +85,7 @@ def _bound(function: Any, inputs: list[Vector], outputs: list[Vector]) -> Callab
     return evaluate
 
 
-def _reraise(error: RuntimeError) -> NoReturn:
+def reraise(error: RuntimeError) -> NoReturn:
     """CasADi reports everything as a RuntimeError; only its text tells whose fault it is."""
     text = str(error)
     if text.endswith("KeyboardInterrupt"):

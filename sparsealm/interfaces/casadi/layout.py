@@ -16,12 +16,16 @@ class Layout:
         self._is_dense = sparsity.is_dense()
         self._stored = slice(None) if self._is_dense else np.array(sparsity.find(), int)
 
+    def fits(self, value: Any) -> bool:
+        """Whether `value` is a DM whose entries are this layout's vector."""
+        return type(value) is ca.DM and self._is_dense and value.shape == self.shape and value.is_dense()
+
     def read(self, value: Any, name: str, default: float = 0.0) -> Vector:
         """As a CasADi function reads its arguments: a scalar stands for all entries, a column for all."""
-        if type(value) is ca.DM and self._is_dense and value.shape == self.shape and value.is_dense():
-            return np.fromiter(value.nonzeros(), float, self.size)
         if value is None or type(value) in (int, float):
             return np.full(self.size, default if value is None else value, float)
+        if type(value) is np.ndarray and value.shape == (self.size,) and self._is_dense:
+            return as_floats(value, name)
         array = _array(value, name)
         if array.size <= 1:
             return np.full(self.size, array.item() if array.size else default)
@@ -38,8 +42,6 @@ class Layout:
         raise ValueError(f"{name} has shape {array.shape}, expected {self.shape}")
 
     def matrix(self, vector: Vector) -> Any:
-        if self.size <= 1 and self.shape == (self.size, 1):  # Constructors that CasADi finds sooner.
-            return ca.DM(vector.item()) if self.size else ca.DM(self.sparsity)
         return ca.DM(self.sparsity, vector.tolist())  # CasADi converts a list faster than an array.
 
     def flat(self, symbols: Any) -> Any:

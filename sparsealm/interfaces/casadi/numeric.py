@@ -22,6 +22,7 @@ from .options import Settings
 from .simple_bounds import Moved, Sides, SimpleBounds
 from .statement import Statement
 from .stats import describe, progress
+from .transfer import Transfer
 
 INPUTS = ("x0", "p", "lbx", "ubx", "lbg", "ubg", "lam_x0", "lam_g0")
 DEFAULTS = (0.0, 0.0, -np.inf, np.inf, -np.inf, np.inf, 0.0, 0.0)
@@ -51,6 +52,7 @@ class NumericSolver:
         )
         x, p, g = model.x, model.p, model.g
         self.inputs = x, p, x, x, g, g, x, g
+        self._layouts = dict(zip(INPUTS, self.inputs, strict=True))
         self.outputs = dict(zip(OUTPUTS, (x, model.f, g, x, g, p), strict=True))
         if x.size:
             self.problem = self._problem()
@@ -59,17 +61,26 @@ class NumericSolver:
         self._simple_bounds = SimpleBounds(model.statement) if detects else None
         self.lock, self._is_solving = threading.RLock(), False
         self._stats: Callable[[], dict[str, Any]] | None = None
+        self._writer = Transfer((), list(self.outputs.values()))
+        self._readers: dict[tuple[str, ...], Transfer] = {}  # By the arguments that come as DM.
         self._steps = 0  # Of the last solve, until the model has counted them.
         self._latest_limits: tuple[bytes, _Limits] | None = None
 
     def read(self, arguments: Mapping[str, Any]) -> list[Vector]:
         """The inputs in order, flat."""
+        layouts = self._layouts
         for name in arguments:
-            if name not in INPUTS:
+            if name not in layouts:
                 raise TypeError(f"{self.name} has no argument {name!r}; choose from {', '.join(INPUTS)}")
+        vectors = {}
+        if names := tuple(name for name, value in arguments.items() if layouts[name].fits(value)):
+            if names not in self._readers:
+                self._readers[names] = Transfer([layouts[name] for name in names], ())
+            found, _ = self._readers[names].exchange([arguments[name] for name in names], ())
+            vectors = dict(zip(names, found, strict=True))
         try:
             return [
-                layout.read(arguments.get(name), name, default)
+                vectors[name] if name in vectors else layout.read(arguments.get(name), name, default)
                 for layout, name, default in zip(self.inputs, INPUTS, DEFAULTS, strict=True)
             ]
         except ValueError as error:
@@ -94,7 +105,8 @@ class NumericSolver:
         return found
 
     def matrices(self, found: Found) -> dict[str, Any]:
-        return {name: self.outputs[name].matrix(vector) for name, vector in found.items()}
+        _, made = self._writer.exchange([], [found[name] for name in OUTPUTS])
+        return dict(sorted(zip(OUTPUTS, made, strict=True)))  # In the order of CasADi's dictionaries.
 
     def sensitivity(self, inputs: list[Vector], x: Vector, lam_g: Vector) -> Sensitivity:
         """At what a successful solve has returned for these inputs, whose parameters the model must have."""

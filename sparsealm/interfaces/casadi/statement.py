@@ -95,6 +95,8 @@ def _refuse_truth_values(rows: Any, first: int = 0) -> None:
 
 
 def _as_kind(kind: Any, part: Any, key: str) -> Any:
+    if type(part) is kind:
+        return part
     try:
         return ca.vertcat(kind(0, 1), *part) if isinstance(part, list | tuple) else kind(part)
     except NotImplementedError:

@@ -33,8 +33,8 @@ MOST_SWEEPS = 250  # By then it has lost about the time that CasADi needs for a 
 MOST_PRODUCTS = 50_000_000  # These take some gigabytes.
 
 # The outputs of each stage of a tape. Stage 0 is for what depends on the parameters alone.
-_STAGES = (("objective", "constraints"), ("gradient", "jacobian"), ("parameter_slope",), ("hessian",))
-_OF_P, _OF_X, _OF_Y = 0, 1, 3  # The first stage that reads each input.
+_STAGES = (("objective", "constraints"), ("gradient",), ("jacobian",), ("parameter_slope",), ("hessian",))
+_OF_P, _OF_X, _OF_Y = 0, 1, 4  # The first stage that reads each input.
 
 
 class _Runner(threading.local):

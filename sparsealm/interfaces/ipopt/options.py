@@ -1,6 +1,7 @@
 """What IPOPT's options mean here: one table for every front end that takes them."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -248,7 +249,7 @@ def _check_name(name: Any) -> None:
 
 
 def _read_file(name: Any) -> dict[str, str]:
-    if name == "" or (name == DEFAULT_FILE and not Path(name).is_file()):
+    if name == "" or (name == DEFAULT_FILE and not os.path.isfile(name)):
         return {}
     try:
         text = as_utf8(Path(name).read_bytes()).decode(errors="replace")

@@ -325,3 +325,15 @@ def test_the_script_overrides_the_file_which_adds_to_it(tmp_path, monkeypatch):
         assert solver.stats()["return_status"] == status
     log = (tmp_path / "log.txt").read_text()
     assert log.count("EXIT: ") == 1 and "Objective...............: 1.701401" in log
+
+
+def test_matrices_pass_in_and_out_as_copies_and_changed_limits_count():
+    x = ca.SX.sym("x", 2, 2)
+    solver, upper = nlpsol("box", {"x": x, "f": ca.sumsqr(x - 9)}), ca.DM([[1, 2], [3, 4]])
+    first = solver(ubx=upper, x0=ca.DM(2, 2), p=ca.DM(0, 0))
+    upper[0, 1] = 5
+    second = solver(ubx=upper, x0=first["x"])
+    assert_allclose(first["x"].full(), [[1, 2], [3, 4]], atol=1e-6)
+    assert_allclose(second["x"].full(), [[1, 5], [3, 4]], atol=1e-6)
+    assert_allclose(second["lam_x"].full(), [[16, 8], [12, 10]], atol=1e-5)
+    assert list(second) == ["f", "g", "lam_g", "lam_p", "lam_x", "x"] and second["g"].shape == (0, 1)
