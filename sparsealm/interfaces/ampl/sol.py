@@ -99,8 +99,7 @@ def _lines(problem: NlProblem, result: Result, as_ipopt: bool, more: Sequence[Su
     if options:  # AMPL wants its own back. It counts the tolerance, if there is one, as two more.
         yield from ("Options", len(options) + 2 * len(tolerance), *options)
         yield from (y.size, y.size, problem.n, problem.n, *tolerance)
-    yield from y.tolist()
-    yield from result.x.tolist()
+    yield "\n".join(map(repr, y.tolist() + result.x.tolist()))
     yield f"objno 0 {SOLVE_RESULT_NUM[result.status]}"
 
     # Under IPOPT's names, which existing models already ask for.
@@ -108,5 +107,6 @@ def _lines(problem: NlProblem, result: Result, as_ipopt: bool, more: Sequence[Su
     lower = bound_suffix("ipopt_zL_out", problem.bounds[0], duals(problem, np.minimum(result.z, 0)))
     for target, name, indices, values in (upper, lower, *more) if as_ipopt else (lower, upper, *more):
         if indices.size or as_ipopt:
-            yield from (f"suffix {_REAL_SUFFIX[target]} {indices.size} {len(name) + 1} 0 0", name)
-            yield from map("{} {}".format, indices.tolist(), values.tolist())
+            entries = [f"{i} {value!r}" for i, value in zip(indices.tolist(), values.tolist(), strict=True)]
+            yield f"suffix {_REAL_SUFFIX[target]} {indices.size} {len(name) + 1} 0 0"
+            yield "\n".join([name, *entries])

@@ -1,14 +1,13 @@
 import numpy as np
 
 from libc.float cimport DBL_MAX, DBL_MIN
-from libc.limits cimport INT_MAX
 from libc.math cimport (
     M_LN10, acos, acosh, asin, asinh, atan, atan2, atanh, ceil, copysign, cos, cosh, exp, fabs, floor, fmod, log,
     log10, pow, sin, sinh, sqrt, tan, tanh, trunc,
 )
-from numpy cimport import_array, npy_intp
+from numpy cimport NPY_UINT8, import_array
 
-from .buffers cimport bools, doubles, ints, intps, length, relock, unlock
+from .buffers cimport _entries, bools, doubles, ints, length, relock, unlock
 
 import_array()
 
@@ -29,7 +28,7 @@ cdef enum:
     BENDS = 3
 
 
-cdef int _check_edges(npy_intp* head, npy_intp* tail, Py_ssize_t count, Py_ssize_t size) except -1:
+cdef int _check_edges(int* head, int* tail, Py_ssize_t count, Py_ssize_t size) except -1:
     cdef Py_ssize_t e
     for e in range(count):
         if not 0 <= tail[e] < head[e] < size:
@@ -39,8 +38,8 @@ cdef int _check_edges(npy_intp* head, npy_intp* tail, Py_ssize_t count, Py_ssize
 
 def upward(heads, tails, labels, rises):
     cdef Py_ssize_t e, count = length(heads), size = length(labels)
-    cdef npy_intp* head = intps(heads, count)
-    cdef npy_intp* tail = intps(tails, count)
+    cdef int* head = ints(heads, count)
+    cdef int* tail = ints(tails, count)
     cdef unsigned char* rise = bools(rises, size)
     result = labels.astype(np.int32)
     cdef int* found = ints(result, size)
@@ -53,8 +52,8 @@ def upward(heads, tails, labels, rises):
 
 def downward(heads, tails, labels):
     cdef Py_ssize_t e, count = length(heads), size = length(labels)
-    cdef npy_intp* head = intps(heads, count)
-    cdef npy_intp* tail = intps(tails, count)
+    cdef int* head = ints(heads, count)
+    cdef int* tail = ints(tails, count)
     result = labels.astype(np.int32)
     cdef int* found = ints(result, size)
     _check_edges(head, tail, count, size)
@@ -174,16 +173,18 @@ cdef inline bint _is_list(int code) noexcept nogil:
     return code == MIN or code == MAX or code == AND or code == OR
 
 
+cdef unsigned char* _codes(codes) except NULL:
+    return <unsigned char*>_entries(codes, NPY_UINT8, length(codes))
+
+
 cdef class Operations:
     cdef object codes, starts, tails, weights, nodes
 
     def __cinit__(self, codes, starts, tails, weights, nodes):
         cdef Py_ssize_t k, e, node, count, size = length(codes), edges = length(tails)
-        if max(size, edges) >= INT_MAX:
-            raise MemoryError
-        self.codes, self.weights = codes.astype(np.int32), weights
-        self.starts, self.tails, self.nodes = [each.astype(np.int32) for each in (starts, tails, nodes)]
-        cdef int* code = ints(self.codes, size)
+        self.codes, self.starts, self.tails, self.weights = codes, starts, tails, weights
+        self.nodes = nodes.astype(np.int32)
+        cdef unsigned char* code = _codes(codes)
         cdef int* start = ints(self.starts, size + 1)
         cdef int* tail = ints(self.tails, edges)
         cdef int* chosen = ints(self.nodes, length(nodes))
@@ -200,7 +201,7 @@ cdef class Operations:
 
     def run(self, values, slopes, bends):
         cdef Py_ssize_t k, size = length(self.codes), edges = length(self.tails), total = length(self.nodes)
-        cdef int* codes = ints(self.codes, size)
+        cdef unsigned char* codes = _codes(self.codes)
         cdef int* start = ints(self.starts, size + 1)
         cdef int* tail = ints(self.tails, edges)
         cdef int* nodes = ints(self.nodes, total)
@@ -235,31 +236,25 @@ cdef class Operations:
 
 
 cdef class ReverseSweep:
-    cdef object edges
-    cdef Py_ssize_t count, size, slopes
+    cdef object heads, tails, places
+    cdef Py_ssize_t size, slopes
 
     def __cinit__(self, heads, tails, places, Py_ssize_t size):
-        cdef Py_ssize_t e, count = length(heads)
-        cdef npy_intp* head = intps(heads, count)
-        cdef npy_intp* tail = intps(tails, count)
-        cdef npy_intp* place = intps(places, count)
-        _check_edges(head, tail, count, size)
-        self.edges, self.count, self.size = np.empty(3 * count, np.int32), count, size
-        cdef int* edge = ints(self.edges, 3 * count)
-        for e in range(count - 1, -1, -1):
-            if not (0 <= place[e] < INT_MAX and head[e] < INT_MAX):
-                raise ValueError("an edge lies outside the graph")
-            edge[0], edge[1], edge[2] = head[e], tail[e], place[e]
-            edge += 3
-            self.slopes = max(self.slopes, place[e] + 1)
+        cdef Py_ssize_t count = length(heads)
+        _check_edges(ints(heads, count), ints(tails, count), count, size)
+        if places.min(initial=0) < 0:
+            raise ValueError("an edge lies outside the graph")
+        self.heads, self.tails, self.places, self.size = heads, tails, places, size
+        self.slopes = places.max(initial=-1) + 1
 
     def run(self, slopes, adjoints):
+        cdef Py_ssize_t e, count = length(self.heads)
+        cdef int* head = ints(self.heads, count)
+        cdef int* tail = ints(self.tails, count)
+        cdef int* place = ints(self.places, count)
         cdef double* slope = doubles(slopes, max(length(slopes), self.slopes))
         cdef double* adjoint = doubles(adjoints, self.size)
-        cdef int* edge = ints(self.edges, 3 * self.count)
-        cdef Py_ssize_t e
-        state = unlock(self.count)
-        for e in range(self.count):
-            adjoint[edge[1]] += adjoint[edge[0]] * slope[edge[2]]
-            edge += 3
+        state = unlock(count)
+        for e in range(count - 1, -1, -1):
+            adjoint[tail[e]] += adjoint[head[e]] * slope[place[e]]
         relock(state)

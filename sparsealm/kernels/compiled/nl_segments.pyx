@@ -9,6 +9,7 @@ from cpython.conversion cimport PyOS_string_to_double
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.memoryview cimport PyMemoryView_FromMemory
 from libc.float cimport LDBL_MANT_DIG
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, isfinite
 from libc.stdint cimport int16_t, int32_t, int64_t, uint64_t
 from libc.stdlib cimport free
@@ -26,14 +27,11 @@ cdef enum:
     DIGITS = 18  # As many as always fit 63 bits.
     EXACT_POWERS = 22  # Of ten, in a double.
     BETWEEN_SIGNALS = 1 << 16  # Records.
+    BATCH = 1 << 16  # Bytes read, after which the lists are handed over while they are still in the cache.
 
 # The lists that a scan fills. Those before STACK are handed to the parser, in this order.
 cdef enum:
     CODES, NUMBERS, ARITIES, OPERANDS, ROWS, COLUMNS, COEFFICIENTS, STACK, WAITING, LISTS
-
-cdef union Item:
-    int64_t integer
-    double real
 
 cdef double POWERS[EXACT_POWERS + 1]
 POWERS[:] = [float(10 ** int(k)) for k in list(range(EXACT_POWERS + 1))]
@@ -68,7 +66,7 @@ cdef class Scanner:
     """`widths` are the bytes of a binary file's integers and operator codes, and zero for text.
 
     `arities` has one for each operator that the scanner is to take, and zero for the others. It appends to the
-    seven `lists`, which are `array`s of 8-byte items, and keeps `roots`, `defined` and `has_linear` up to date.
+    seven `lists`, which are `array`s of ints or doubles, and keeps `roots`, `defined` and `has_linear` up to date.
     """
 
     cdef bytes data
@@ -78,13 +76,15 @@ cdef class Scanner:
     cdef bint swapped
     cdef object arities, lists, roots, defined, has_linear
     cdef Growing stores[LISTS]
-    cdef Py_ssize_t used[LISTS]
+    cdef Py_ssize_t used[LISTS]  # Items.
 
     def __cinit__(self, bytes data not None, widths, big_endian, arities, n, lists, roots, defined, has_linear):
         self.data, self.text, self.size, self.n = data, data, len(data), n
         self.integer_width, self.operator_width = widths
         if not {*widths} <= {0, 2, 4, 8}:
             raise ValueError("an integer has 2, 4 or 8 bytes")
+        if max(n, length(roots)) >= INT_MAX:
+            raise MemoryError
         self.swapped = big_endian != (sys.byteorder == "big")
         self.arities, self.lists = arities, lists
         self.roots, self.defined, self.has_linear = roots, defined, has_linear
@@ -95,13 +95,17 @@ cdef class Scanner:
 
     def segments(self, Py_ssize_t at):
         """Segments C, V and J. Also returns how many entries those of J have."""
-        cdef Py_ssize_t entries = 0
+        cdef Py_ssize_t entries = 0, begun = at
         cdef Py_ssize_t kept[LISTS]
         self._begin(at)
         while True:
             at, kept = self.at, self.used
             if not self._segment(&entries):
                 break
+            if self.at - begun > BATCH:
+                self._hand_over()
+                begun = self.at
+                self._begin(begun)
         self.used = kept
         self._hand_over()
         return at, entries
@@ -112,7 +116,7 @@ cdef class Scanner:
         if not self._expression():
             return at, -1
         self._hand_over()
-        return self.at, self._items(STACK)[0].integer
+        return self.at, self._items(STACK)[0]
 
     def pairs(self, Py_ssize_t at, int64_t size, indices, values, Py_ssize_t done):
         """Indices below `size` with finite values, from place `done` on. Also returns the next place."""
@@ -155,30 +159,40 @@ cdef class Scanner:
         return 0
 
     cdef int _hand_over(self) except -1:
+        cdef Py_ssize_t size
         for k in range(STACK):
             if self.used[k]:
-                view = PyMemoryView_FromMemory(self.stores[k].data, self.used[k] * sizeof(Item), PyBUF_READ)
-                self.lists[k].frombytes(view)
+                size = self.used[k] * (sizeof(double) if k == NUMBERS or k == COEFFICIENTS else sizeof(int))
+                self.lists[k].frombytes(PyMemoryView_FromMemory(self.stores[k].data, size, PyBUF_READ))
         return 0
 
-    cdef inline Item* _items(self, int k) noexcept:
-        return <Item*>self.stores[k].data
+    cdef inline int* _items(self, int k) noexcept:
+        return <int*>self.stores[k].data
 
-    cdef inline Item* _new(self, int k) except NULL:
-        self.used[k] += 1
-        if not reserve(&self.stores[k], self.used[k] * sizeof(Item)):
+    cdef inline int _push(self, int k, int64_t value) except -1:
+        if value >= INT_MAX or not reserve(&self.stores[k], (self.used[k] + 1) * sizeof(int)):
             raise MemoryError
-        return self._items(k) + self.used[k] - 1
+        self._items(k)[self.used[k]] = value
+        self.used[k] += 1
+        return 0
 
-    cdef inline int _node(self, int64_t code, double number, Py_ssize_t arity) except -1:
+    cdef inline int _push_real(self, int k, double value) except -1:
+        if not reserve(&self.stores[k], (self.used[k] + 1) * sizeof(double)):
+            raise MemoryError
+        (<double*>self.stores[k].data)[self.used[k]] = value
+        self.used[k] += 1
+        return 0
+
+    cdef inline int _node(self, int code, double number, Py_ssize_t arity) except -1:
         """It takes the place of its operands on the stack."""
         cdef Py_ssize_t k, first = self.used[STACK] - arity
         for k in range(first, first + arity):
-            self._new(OPERANDS).integer = self._items(STACK)[k].integer
+            self._push(OPERANDS, self._items(STACK)[k])
         self.used[STACK] = first
-        self._new(STACK).integer = self.first_node + self.used[CODES]
-        self._new(CODES).integer, self._new(NUMBERS).real, self._new(ARITIES).integer = code, number, arity
-        return 0
+        self._push(STACK, self.first_node + self.used[CODES])
+        self._push(CODES, code)
+        self._push(ARITIES, arity)
+        return self._push_real(NUMBERS, number)
 
     # Segments. Here and below, false means that the parser has to take over.
 
@@ -208,7 +222,7 @@ cdef class Scanner:
             return True
         else:
             return False
-        node[0] = self._items(STACK)[0].integer
+        node[0] = self._items(STACK)[0]
         return True
 
     cdef bint _linear_part(self, int64_t row, int64_t count) except -1:
@@ -218,8 +232,9 @@ cdef class Scanner:
             if not self._pair(self.n, &index, &value):
                 return False
             if value:
-                self._new(ROWS).integer, self._new(COLUMNS).integer = row, index
-                self._new(COEFFICIENTS).real = value
+                self._push(ROWS, row)
+                self._push(COLUMNS, index)
+                self._push_real(COEFFICIENTS, value)
         return True
 
     cdef bint _definition(self, int64_t count) except -1:
@@ -244,7 +259,7 @@ cdef class Scanner:
         cdef npy_intp* arities = intps(self.arities, codes)
         cdef int64_t code, arity, index
         cdef double value
-        cdef Item* last
+        cdef int* last
         cdef char key
         self.used[WAITING] = 0
         while True:
@@ -255,9 +270,9 @@ cdef class Scanner:
                 arity = arities[code]
                 if arity == LIST and not (self._record() and self._count(&arity) and self._end()) or arity <= 0:
                     return False
-                self._new(WAITING).integer = code
-                self._new(WAITING).integer = arity
-                self._new(WAITING).integer = self.used[STACK] + arity
+                self._push(WAITING, code)
+                self._push(WAITING, arity)
+                self._push(WAITING, self.used[STACK] + arity)
                 continue
             if key == c'v':
                 if not (self._integer(&index, self.integer_width) and self._end() and self._variable(index)):
@@ -274,10 +289,10 @@ cdef class Scanner:
                 return False
             while self.used[WAITING]:
                 last = self._items(WAITING) + self.used[WAITING] - 3
-                if self.used[STACK] < last[2].integer:
+                if self.used[STACK] < last[2]:
                     break
                 self.used[WAITING] -= 3
-                self._node(last[0].integer, 0, last[1].integer)
+                self._node(last[0], 0, last[1])
             else:
                 return True
 
@@ -286,7 +301,8 @@ cdef class Scanner:
             if index - self.n >= length(self.defined):
                 return False
             index = intps(self.defined, length(self.defined))[index - self.n]
-        self._new(STACK).integer = index
+        if index >= 0:
+            self._push(STACK, index)
         return index >= 0
 
     cdef inline bint _pair(self, int64_t size, int64_t* index, double* value) except -1:

@@ -4,9 +4,9 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.limits cimport INT_MAX
 from libc.stdlib cimport free, qsort
 from libc.string cimport memcpy
-from numpy cimport import_array, npy_intp
+from numpy cimport import_array
 
-from .buffers cimport doubles, empty, int_zeros, ints, intps, length, relock, unlock, zeros
+from .buffers cimport doubles, empty, int_zeros, ints, length, relock, unlock, zeros
 from .growing cimport Growing, reserve
 
 import_array()
@@ -15,6 +15,10 @@ cdef enum:
     SHORT = 24  # Entries up to which sorting by insertion is the fastest.
     CROWDED = 16  # A row that fills more than one in so many of its columns is sorted by a pass over them.
     BETWEEN_SIGNALS = 1 << 22  # Products.
+
+
+cdef object _narrow(indices):
+    return indices.astype(np.int32, copy=False)
 
 
 cdef int _compare(const void* a, const void* b) noexcept nogil:
@@ -60,8 +64,8 @@ cdef class Recurrence:
         if max(self.given + count, width, length(targets)) >= INT_MAX:
             raise MemoryError
         self.caps = np.full(count, INT_MAX, np.int32) if caps is None else caps.astype(np.int32)
-        self._gather_terms(targets, sources, picks)
-        self.indptr = np.empty(self.given + count + 1, np.intp)
+        self._gather_terms(_narrow(targets), _narrow(sources), _narrow(picks))
+        self.indptr = np.empty(self.given + count + 1, np.int32)
         self.indptr[: self.given + 1] = indptr
         cdef Growing store = Growing(NULL, 0)
         try:
@@ -74,17 +78,17 @@ cdef class Recurrence:
 
     cdef int _gather_terms(self, targets, sources, picks) except -1:
         cdef Py_ssize_t k, row, place, size = length(targets), given = self.given, count = self.count
-        cdef npy_intp* target = intps(targets, size)
-        cdef npy_intp* source = intps(sources, size)
-        cdef npy_intp* pick = intps(picks, size)
+        cdef int* target = ints(targets, size)
+        cdef int* source = ints(sources, size)
+        cdef int* pick = ints(picks, size)
         self.starts, self.terms = int_zeros(count + 2), np.empty(2 * size, np.int32)
         cdef int* start = ints(self.starts, count + 2)
         cdef int* term = ints(self.terms, 2 * size)
         for k in range(size):
-            if not (0 <= source[k] < target[k] and 0 <= target[k] - given < count and 0 <= pick[k] < INT_MAX):
+            if not (0 <= source[k] < target[k] and 0 <= target[k] - given < count and pick[k] >= 0):
                 raise ValueError("a term must add an earlier row to a new one")
             start[target[k] - given + 2] += 1
-            self.factors = max(self.factors, pick[k] + 1)
+            self.factors = max(self.factors, <Py_ssize_t>pick[k] + 1)
         for row in range(count):
             start[row + 2] += start[row + 1]
         for k in range(size):
@@ -95,7 +99,7 @@ cdef class Recurrence:
 
     cdef Py_ssize_t _find_pattern(self, Growing* store, given_cols, Py_ssize_t limit) except -1:
         cdef Py_ssize_t row, k, j, begin, end, work = 0, given = self.given, used = length(given_cols)
-        cdef npy_intp* pointer = intps(self.indptr, given + self.count + 1)
+        cdef int* pointer = ints(self.indptr, given + self.count + 1)
         cdef int* start = ints(self.starts, self.count + 2)
         cdef int* term = ints(self.terms, length(self.terms))
         cdef int* cap = ints(self.caps, self.count)
@@ -126,17 +130,17 @@ cdef class Recurrence:
                     if marks[col] != mark:
                         marks[col], cols[used] = mark, col
                         used += 1
+            if used - pointer[given] > limit or used >= INT_MAX:
+                raise MemoryError
             begin, pointer[given + row + 1] = pointer[given + row], used
             _sort(cols + begin, used - begin, marks, mark)
-            if used - pointer[given] > limit:
-                raise MemoryError
             if work > BETWEEN_SIGNALS:
                 work = PyErr_CheckSignals()
         return used
 
     def run(self, factors, given):
         cdef Py_ssize_t row, k, j, first, last, source, size = length(self.cols)
-        cdef npy_intp* pointer = intps(self.indptr, self.given + self.count + 1)
+        cdef int* pointer = ints(self.indptr, self.given + self.count + 1)
         cdef int* cols = ints(self.cols, size)
         cdef int* start = ints(self.starts, self.count + 2)
         cdef int* term = ints(self.terms, length(self.terms))

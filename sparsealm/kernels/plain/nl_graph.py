@@ -1,7 +1,7 @@
 """Sweeps over an expression graph, whose operators have AMPL's codes.
 
 An edge leads from an operation, its head, to an operand, its tail. Operands come before their operations,
-and edges are sorted by head.
+and edges are sorted by head. Codes have 8 bits and indices 32, and what is kept must not be changed.
 """
 
 from collections.abc import Callable

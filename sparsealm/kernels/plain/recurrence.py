@@ -29,7 +29,8 @@ class Recurrence:
         limit: int,
     ) -> None:
         given, order = indptr.size - 1, np.argsort(targets, kind="stable")
-        self._targets, self._sources, self._picks = targets[order], sources[order], picks[order]
+        self._targets, self._sources = targets[order].astype(np.int64), sources[order]
+        self._picks = picks[order]
         self._caps = np.r_[np.zeros(given, int), np.full(count, width) if caps is None else caps]
         self._starts, self._sizes = (
             np.r_[part, np.zeros(count, int)] for part in (indptr[:-1], np.diff(indptr))
@@ -54,7 +55,7 @@ class Recurrence:
             self.cols[ranges(self._starts, self._sizes)],
             np.r_[0, np.cumsum(self._sizes)],
         )
-        self._starts = self.indptr[:-1]
+        self._starts, self.indptr = self.indptr[:-1], self.indptr.astype(np.int32)
         self._keys = np.repeat(np.arange(given + count), self._sizes) * width + self.cols
         is_small = self._sizes[sources].sum() <= _REMEMBERED
         self._known = list(map(self._places, self._batches)) if is_small else None

@@ -605,7 +605,7 @@ def contents(data):
     except ValueError as error:
         return str(error)
     found = file.x0, file.duals, file.bounds, file.constraint_bounds, file.complementarity, file.suffixes
-    return *file.graph(), *found
+    return *file.graph, *found
 
 
 @pytest.mark.skipif(not parser.Scanner, reason="the kernels are not compiled")

@@ -17,7 +17,7 @@ import numpy as np
 
 from ....support.arrays import Indices, Mask, Vector
 from . import operators as op
-from .graph import Edges, Graph
+from .graph import Edges, Graph, count_to
 from .kernels import Recurrence, ReverseSweep, upward
 from .memory import counting_entries, most_entries
 
@@ -47,7 +47,7 @@ class Rows(NamedTuple):
     @classmethod
     def last(cls, count: int, of: Recurrence) -> "Rows":
         indptr = of.indptr[-1 - count :]
-        return cls((indptr - indptr[0]).astype(np.int32), of.cols[indptr[0] :], slice(int(indptr[0]), None))
+        return cls(indptr - indptr[0], of.cols[indptr[0] :], slice(int(indptr[0]), None))
 
 
 class Derivatives:
@@ -59,14 +59,14 @@ class Derivatives:
         edges, heights = _differentiated(graph)
         self.edges, self.varies = edges, heights >= 0
         self.bends = bends = _bends(graph, edges)
-        self._objective = ReverseSweep(*edges.where(edges.below(size - 1 - m, size)[edges.heads]), size)
+        self._objective = ReverseSweep(*edges.under(size - 1 - m, size), size)
         self._lagrangian = ReverseSweep(*edges.where(edges.tails >= n), size)
 
         operands = graph.tails[bends.first], graph.tails[bends.second]
         has_row = edges.below(np.concatenate([*operands, np.arange(size - m, size)]), size)
         has_row[:n] = False
         with counting_entries("Jacobian", self._most):
-            rows, as_operand, cuts = self._plan_trees(edges.where(has_row[edges.heads]), has_row, heights)
+            rows, as_operand, cuts = self._plan_trees(edges.from_nodes(has_row), has_row, heights)
             self._plan_jacobian(self._entries_of(rows[np.append(cuts, np.arange(size - m, size))]))
         with counting_entries("Hessian", self._most):
             self._plan_products(as_operand[operands[0]], as_operand[operands[1]])
@@ -94,7 +94,8 @@ class Derivatives:
         adjoints[-1 - self._m :] = multipliers
         self._lagrangian.run(slopes, adjoints)
         with np.errstate(all="ignore"):
-            factors = (adjoints[self.bends.nodes] * bends)[self._bend_of_term] * trees[self._entry_of_term]
+            factors = (adjoints.take(self.bends.nodes) * bends).take(self._bend_of_term)
+            factors *= trees.take(self._entry_of_term)
         entries = self._products.run(factors, trees)
         if self._back_from_cuts:
             entries = self._back_from_cuts.run(entries, self._ones[: self._n])
@@ -110,17 +111,17 @@ class Derivatives:
         cuts = np.flatnonzero(is_cut & has_row)
         self._width = width = n + cuts.size
         self._ones = np.ones(width)
-        rows = np.cumsum(has_row) + (width - 1)
+        rows = np.cumsum(has_row, dtype=np.int32) + (width - 1)
         as_operand = rows.copy()
         as_operand[:n], as_operand[cuts] = np.arange(n), np.arange(n, width)
-        terms = Edges(rows[heads], as_operand[tails], places)
-        self._trees = _from_units(width, rows[-1] + 1 - width, terms, None, self._most)
+        terms = Edges(rows.take(heads), as_operand.take(tails), places)
+        self._trees = _from_units(width, int(rows[-1]) + 1 - width, terms, None, self._most)
         return rows, as_operand, cuts
 
     def _entries_of(self, rows: Indices) -> Edges:
         """These rows of t as a smaller graph, whose nodes are the variables and then the rows."""
         owners, entries = _entries(self._trees.indptr, rows)
-        return Edges(self._n + owners, self._trees.cols[entries].astype(np.intp), entries)
+        return Edges(self._n + owners, self._trees.cols[entries], entries)
 
     def _plan_jacobian(self, edges: Edges) -> None:
         """Forward over the cuts or in reverse, whichever turns out short: the other may be quadratic."""
@@ -129,7 +130,7 @@ class Derivatives:
         self.jacobian_rows = Rows.last(m, self._trees)
         if self.jacobian_rows.cols.max(initial=0) < n:
             return
-        edges = edges.where(edges.below(slice(width, None), width + m)[edges.heads])
+        edges = edges.under(slice(width, None), width + m)
         mirrored = np.r_[
             width + m - n : width + m, width + m - n - 1 : m - 1 : -1, :m
         ]  # Rows, cuts, variables.
@@ -153,13 +154,13 @@ class Derivatives:
         indptr, cols, width = self._trees.indptr, self._trees.cols, self._width
         mixed = np.flatnonzero(self.bends.first != self.bends.second)
         owners, entries = _entries(indptr, np.append(a, b[mixed]))
-        i, others = cols[entries].astype(np.intp), np.append(b, a[mixed])[owners]
+        i, others = cols[entries], np.append(b, a[mixed])[owners]
         kept = np.flatnonzero(cols[indptr[others]] <= i)
         self._bend_of_term, self._entry_of_term = (
             np.append(np.arange(a.size), mixed)[owners[kept]],
             entries[kept],
         )
-        terms = Edges(indptr.size - 1 + i[kept], others[kept], np.arange(kept.size))
+        terms = Edges(indptr.size - 1 + i[kept], others[kept], count_to(kept.size))
         self._products = Recurrence(indptr, cols, width, width, *terms, np.arange(width), self._most)
 
     def _plan_hessian(self, edges: Edges) -> None:
@@ -170,10 +171,10 @@ class Derivatives:
         if lower.indptr[n] == lower.indptr[width]:
             self.hessian_rows = lower._replace(indptr=lower.indptr[: n + 1])
             return
-        i, j = np.repeat(np.arange(width), np.diff(lower.indptr)), lower.cols.astype(np.intp)
+        i, j = np.repeat(np.arange(width), np.diff(lower.indptr)), lower.cols
         places = np.arange(self._products.cols.size - i.size, self._products.cols.size)
         upper = np.flatnonzero((i >= n) & (i > j))
-        heads, tails, slopes = edges.where(edges.below(np.append(i, j), width)[edges.heads])
+        heads, tails, slopes = edges.under(np.append(i, j), width)
         back = np.r_[2 * width - n : 2 * width, 2 * width - n - 1 : width - 1 : -1]
         terms = Edges(
             np.concatenate([heads, back[tails], back[i], back[j[upper]]]),
@@ -181,7 +182,7 @@ class Derivatives:
             np.concatenate([slopes, slopes, places, places[upper]]),
         )
         # Only the lower triangle is wanted, so a row stops at the last variable that it goes back to.
-        caps, variables = np.full(2 * width, n), np.append(np.arange(n), np.zeros(width - n, np.intp))
+        caps, variables = np.full(2 * width, n), np.append(np.arange(n), np.zeros(width - n, np.int32))
         caps[back] = upward(heads, tails, variables, np.zeros(width, bool))
         self._back_from_cuts = _from_units(n, 2 * width - n, terms, caps[n:], self._most)
         self.hessian_rows = Rows.last(n, self._back_from_cuts)
@@ -190,20 +191,22 @@ class Derivatives:
 def _differentiated(graph: Graph) -> tuple[Edges, Indices]:
     """The edges along which derivatives pass, and each node's height on them: -1 where none arrive."""
     edges, size = graph.edges(), graph.codes.size
-    is_smooth = ~op.IS_STEP[graph.codes][edges.heads]
+    is_smooth = ~op.IS_STEP.take(graph.codes).take(edges.heads)
     is_smooth[graph.starts[:-1][graph.codes == op.IF]] = False
     edges = edges.where(is_smooth)
-    heights = upward(edges.heads, edges.tails, (graph.codes == op.VARIABLE) - 1, np.ones(size, bool))
-    edges = edges.where(heights[edges.tails] >= 0)
+    heights = upward(
+        edges.heads, edges.tails, (graph.codes == op.VARIABLE) - np.int32(1), np.ones(size, bool)
+    )
+    edges = edges.where(heights.take(edges.tails) >= 0)
     if not is_smooth.all():
-        edges = edges.where(edges.below(slice(size - 1 - graph.m, None), size)[edges.heads])
+        edges = edges.under(slice(size - 1 - graph.m, None), size)
     return edges, heights
 
 
 def _bends(graph: Graph, edges: Edges) -> Bends:
     parts = []
     for place, (first, second, has_it) in enumerate(op.SECOND_DERIVATIVES):
-        nodes = np.flatnonzero(has_it[graph.codes])
+        nodes = np.flatnonzero(has_it.take(graph.codes))
         starts = graph.starts[nodes]
         parts.append((nodes, starts + first, starts + second, BENDS * nodes + place))
     if graph.calls:  # Each has the rows of a lower triangle.
@@ -220,14 +223,14 @@ def _bends(graph: Graph, edges: Edges) -> Bends:
 
 
 def _from_units(width: int, count: int, terms: Edges, caps: Indices | None, limit: int) -> Recurrence:
-    units = np.arange(width + 1), np.arange(width, dtype=np.int32)
+    units = count_to(width + 1), count_to(width)
     return Recurrence(*units, width, count, *terms, caps, limit)
 
 
 def _transposed(count: int, width: int, of: Recurrence) -> Rows:
     indptr, cols, _ = Rows.last(count, of)
     order = np.argsort(cols, kind="stable")
-    rows = np.repeat(np.arange(count, dtype=np.int32), np.diff(indptr))
+    rows = np.repeat(count_to(count), np.diff(indptr))
     pointers = np.append(0, np.cumsum(np.bincount(cols, minlength=width))).astype(np.int32)
     return Rows(pointers, rows[order], of.cols.size - cols.size + order)
 
@@ -238,5 +241,5 @@ def _entries(indptr: Indices, rows: Indices) -> tuple[Indices, Indices]:
 
 
 def _ranges(starts: Indices, counts: Indices) -> tuple[Indices, Indices]:
-    owners = np.repeat(np.arange(counts.size), counts)
-    return owners, (starts - np.cumsum(counts) + counts)[owners] + np.arange(owners.size)
+    owners = np.repeat(count_to(counts.size), counts)
+    return owners, (starts - np.cumsum(counts) + counts).take(owners) + np.arange(owners.size)

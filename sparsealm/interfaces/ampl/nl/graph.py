@@ -1,7 +1,7 @@
 """Expressions as flat arrays, so that nothing has to recurse.
 
 Operands come before their operations. The first n nodes are the variables, and a defined variable is just
-a node that others share.
+a node that others share. Indices have 32 bits, since most of the time goes into fresh memory.
 """
 
 from array import array
@@ -17,7 +17,7 @@ from .kernels import ReverseSweep, downward
 if TYPE_CHECKING:
     from .libraries import Declared
 
-_EVALUATED_AS = np.array([op.SYNONYMS.get(code, code) for code in range(op.CODES)], np.intp)
+_EVALUATED_AS = np.array([op.SYNONYMS.get(code, code) for code in range(op.CODES)], np.uint8)
 
 
 class Call(NamedTuple):
@@ -37,11 +37,21 @@ class Edges(NamedTuple):
     tails: Indices
     places: Indices
 
+    @classmethod
+    def of(cls, arities: Indices, tails: Indices) -> "Edges":
+        return cls(np.repeat(count_to(arities.size), arities), tails, count_to(tails.size))
+
     def where(self, mask: Mask) -> "Edges":
         if mask.all():
             return self
         kept = np.flatnonzero(mask)
-        return Edges(self.heads[kept], self.tails[kept], self.places[kept])
+        return Edges(self.heads.take(kept), self.tails.take(kept), self.places.take(kept))
+
+    def from_nodes(self, chosen: Mask) -> "Edges":
+        return self.where(chosen.take(self.heads))
+
+    def under(self, starts: Any, size: int) -> "Edges":
+        return self.from_nodes(self.below(starts, size))
 
     def below(self, starts: Any, size: int) -> Mask:
         """The nodes `starts`, and all that they depend on."""
@@ -63,8 +73,7 @@ class Graph(NamedTuple):
     calls: list[Call]  # In the order of their nodes.
 
     def edges(self) -> Edges:
-        heads = np.repeat(np.arange(self.codes.size), np.diff(self.starts))
-        return Edges(heads, self.tails, np.arange(heads.size))
+        return Edges.of(np.diff(self.starts), self.tails)
 
 
 class GraphBuilder:
@@ -72,8 +81,8 @@ class GraphBuilder:
 
     def __init__(self, n: int) -> None:
         self.n = n
-        self.codes, self.numbers = array("q", [op.VARIABLE]) * n, array("d", [0.0]) * n
-        self._arities, self._operands = array("q", [0]) * n, array("q")
+        self.codes, self.numbers = array("i", [op.VARIABLE]) * n, array("d", [0.0]) * n
+        self._arities, self._operands = array("i", [0]) * n, array("i")
         self.lists: tuple[array[Any], ...] = self.codes, self.numbers, self._arities, self._operands
         self._calls: list[Call] = []
         self._paths: list[str] = []
@@ -122,32 +131,37 @@ class GraphBuilder:
 
     def finish(self, roots: Indices, rows: Indices, columns: Indices, coefficients: Vector) -> Graph:
         """The graph of the rows `roots` plus their linear parts, with sums merged and no unused node."""
-        codes, numbers, arities, tails = map(as_numpy, self.lists)
-        first_row = codes.size
-        codes = _EVALUATED_AS[np.append(codes, np.full(roots.size, op.SUM))]
-        numbers, arities = np.append(numbers, np.zeros(roots.size)), np.append(arities, np.ones_like(roots))
-        tails, size = np.append(tails, roots), codes.size
-        weights = _weigh_operands(codes, numbers, np.cumsum(arities) - arities, tails)
+        first_row, ones = len(self.codes), np.ones(roots.size, np.int32)
+        for items, more in zip(self.lists, (op.SUM * ones, 0 * ones, ones, roots), strict=True):
+            extend(items, more)
+        codes, numbers, arities, tails = map(np.asarray, self.lists)
+        codes, size = _EVALUATED_AS.take(codes), codes.size
+        weights = _weigh_operands(codes, numbers, np.cumsum(arities, dtype=np.int32) - arities, tails)
         weights[-roots.size :] = (codes[roots] != op.CONSTANT) | (numbers[roots] != 0)
 
-        edges = Edges(np.repeat(np.arange(size), arities), tails, np.arange(tails.size)).where(weights != 0)
+        edges = Edges.of(arities, tails).where(weights != 0)
         used = edges.below(slice(first_row, None), size)
-        edges = edges.where(used[edges.heads])
-        heads, tails, weights = _merge_sums(edges, weights, codes == op.SUM, used)
-        heads = np.append(heads, first_row + rows)
+        edges, weights = _merge_sums(edges.from_nodes(used), weights, codes == op.SUM, used)
+        heads = np.append(edges.heads, first_row + rows)
         order = np.argsort(heads, kind="stable")
 
         used[: self.n] = True
-        nodes, renumbered = np.flatnonzero(used), np.cumsum(used) - 1
-        starts = np.append(0, np.cumsum(np.bincount(heads, minlength=size)[nodes]))
-        tails, weights = np.append(renumbered[tails], columns)[order], np.append(weights, coefficients)[order]
-        codes, numbers = codes[nodes], numbers[nodes]
+        nodes, renumbered = np.flatnonzero(used), np.cumsum(used, dtype=np.int32) - 1
+        starts = np.zeros(nodes.size + 1, np.int32)
+        np.cumsum(np.bincount(heads, minlength=size).take(nodes), out=starts[1:])
+        tails = np.append(renumbered.take(edges.tails), columns).take(order)
+        weights = np.append(weights, coefficients).take(order)
+        codes, numbers = codes.take(nodes), numbers.take(nodes)
         calls = [self._calls[int(number)] for number in numbers[codes == op.CALL]]
         return Graph(self.n, roots.size - 1, codes, numbers, starts, tails, weights, calls)
 
 
-def as_numpy(items: "array[Any]") -> Any:
-    return np.frombuffer(items, float if items.typecode == "d" else np.int64)
+def count_to(size: int) -> Indices:
+    return np.arange(size, dtype=np.int32)
+
+
+def extend(items: "array[Any]", more: Any) -> None:
+    items.frombytes(more.astype(items.typecode).tobytes())
 
 
 def _weigh_operands(codes: Indices, numbers: Vector, firsts: Indices, tails: Indices) -> Vector:
@@ -160,7 +174,7 @@ def _weigh_operands(codes: Indices, numbers: Vector, firsts: Indices, tails: Ind
         factors = firsts[products] + place
         weights[factors], weights[factors + 1 - 2 * place] = 0, numbers[tails[factors]]
         codes[products] = op.SUM
-    codes[op.IS_LINEAR[codes]] = op.SUM
+    codes[op.IS_LINEAR.take(codes)] = op.SUM
 
     # A constant divisor stays one, since x / a may be exact where x * (1 / a) is not.
     quotients = np.flatnonzero(codes == op.DIVIDE)
@@ -176,24 +190,21 @@ def _weigh_operands(codes: Indices, numbers: Vector, firsts: Indices, tails: Ind
     return weights
 
 
-def _merge_sums(edges: Edges, weights: Vector, is_sum: Mask, used: Mask) -> tuple[Indices, Indices, Vector]:
+def _merge_sums(edges: Edges, weights: Vector, is_sum: Mask, used: Mask) -> tuple[Edges, Vector]:
     """Hands the edges of a sum to the one sum that uses it, and takes it out of `used`.
 
     A shared sum stays whole, or a chain of defined variables would be written out again and again. So does
     one with a factor, since c x - c y loses more to rounding than c (x - y).
     """
-    heads, tails, places = edges
-    size, own = is_sum.size, weights[places]
-    is_single = is_sum & (np.bincount(tails, minlength=size) == 1)
-    merges = (
-        is_single[tails]
-        & is_sum[heads]
-        & ((np.abs(own) == 1) | (np.bincount(heads, minlength=size) == 1)[tails])
-    )
-    merged, kept = edges.where(merges), np.flatnonzero(~merges)
-    factors, heads = np.ones(size), heads[kept]
-    factors[merged.tails], used[merged.tails] = 0, False
+    size = is_sum.size
+    nested = edges.where(is_sum.take(edges.tails) & is_sum.take(edges.heads))
+    is_single = np.bincount(edges.tails, minlength=size).take(nested.tails) == 1
+    has_one_term = np.bincount(edges.heads, minlength=size).take(nested.tails) == 1
+    merged = nested.where(is_single & (has_one_term | (np.abs(weights.take(nested.places)) == 1)))
+    used[merged.tails] = False
+    heads, tails, places = edges.where(used.take(edges.tails))
+    factors = used.astype(float)
     ReverseSweep(*merged, size).run(weights, factors)
-    owners = downward(merged.heads, merged.tails, np.arange(size)).astype(np.intp)
+    owners = downward(merged.heads, merged.tails, count_to(size))
     with np.errstate(all="ignore"):  # An infinite constant is reported when the model is evaluated.
-        return owners[heads], tails[kept], own[kept] * factors[heads]
+        return Edges(owners.take(heads), tails, places), weights.take(places) * factors.take(heads)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ....support.arrays import Indices, Vector
-from .graph import Graph, GraphBuilder, as_numpy
+from .graph import Graph, GraphBuilder, extend
 from .header import open_records
 from .kernels import Scanner
 from .operators import ARITIES, CODES, CONSTANT, LIST, PIECEWISE, SUM, UNSUPPORTED
@@ -50,15 +50,18 @@ class NlFile:
         self._seen: set[str] = set()  # The segments that `_roots`, `_defined` and `_has_linear` do not show.
         self._has_linear = np.zeros(m, bool)
         self._entries = {"J": 0, "G": 0}
-        self._linear: tuple[array[Any], ...] = array("q"), array("q"), array("d")  # Rows, columns and values.
+        self._linear: tuple[array[Any], ...] = array("i"), array("i"), array("d")  # Rows, columns and values.
         self._read_segments()
         self._check_complete()
         self.repeated = self._keep_signs()
+        del self._records, self._scanner, data
+        self.graph = self._graph()
+        del self._built, self._linear
 
-    def graph(self) -> Graph:
-        rows, columns, values = map(as_numpy, self._linear)
+    def _graph(self) -> Graph:
+        rows, columns, values = map(np.asarray, self._linear)
         if self.repeated.size:
-            copies = np.zeros(self._roots.size, int)
+            copies = np.zeros(self._roots.size, np.int32)
             copies[1 + self.repeated] = np.arange(self._roots.size, 1 + self.m)
             again = copies[rows] > 0
             rows = np.r_[rows, copies[rows[again]]]
@@ -255,7 +258,7 @@ class NlFile:
         self._entries[key] += count
         if row is not None:
             for each, entries in zip(self._linear, (np.full(count, row), columns, values), strict=True):
-                each.frombytes(entries[values != 0].astype(each.typecode).tobytes())
+                extend(each, entries[values != 0])
 
     def _limits(self, segment: str, index: int) -> tuple[float, float]:
         records, lower, upper = self._records, -math.inf, math.inf

@@ -45,7 +45,7 @@ def read_nl(path: str | os.PathLike[str]) -> NlProblem:
     with refusing_large_models(path):
         require_file(path.stat().st_size)
         file = NlFile(str(path), path.read_bytes())
-        functions = GraphFunctions(file.graph(), -1.0 if file.maximize else 1.0)
+        functions = GraphFunctions(file.graph, -1.0 if file.maximize else 1.0)
     rows = _names(path.with_suffix(".row"), file.header.constraints, followed_by=file.header.objectives)
     problem = NlProblem(
         functions.objective,
