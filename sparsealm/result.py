@@ -13,6 +13,19 @@ StationarityKind = Literal["strong", "M", "C", "weak"]
 
 
 class Status(StrEnum):
+    """How a solve ended. A member equals its name in lower case, as in `result.status == "optimal"`.
+
+    Attributes:
+        OPTIMAL: The point passed the optimality test.
+        INFEASIBLE: The violation has a local minimum above zero.
+        UNBOUNDED: The objective falls without limit at feasible points.
+        STALLED: Steps make no more progress, or the point could not be verified.
+        ITERATION_LIMIT: `max_iter` was reached.
+        TIME_LIMIT: `max_time` was reached.
+        EVALUATION_ERROR: A function is not finite at the start, nor at the points tried nearby.
+        INTERRUPTED: By Ctrl-C, or by the callback.
+    """
+
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
@@ -25,9 +38,24 @@ class Status(StrEnum):
 
 @dataclass
 class Stats:
-    """Counts and times of one solve."""
+    """Counts and times of one solve.
 
-    iterations: int = 0  # Steps of all kinds.
+    Attributes:
+        iterations: Steps of all kinds.
+        outer_iterations: Subproblems of the augmented Lagrangian loop.
+        inner_iterations: Steps within those.
+        accelerator_iterations: Newton-Lagrange steps.
+        analyses: Symbolic analyses of a matrix.
+        factorizations: Numerical factorizations.
+        linear_solves: Solves with the factors.
+        linear_solver: The back end that was used.
+        evaluations: Calls of each of the problem's functions.
+        seconds: The total time, and that of the functions and of each phase of the linear algebra.
+        hessian: The model last used: "exact", or a choice of `hessian_approximation`.
+        cg_iterations: Steps of conjugate gradients.
+    """
+
+    iterations: int = 0
     outer_iterations: int = 0
     inner_iterations: int = 0
     accelerator_iterations: int = 0
@@ -35,13 +63,13 @@ class Stats:
     factorizations: int = 0
     linear_solves: int = 0
     linear_solver: str = "none"
-    evaluations: dict[str, int] = field(default_factory=dict)  # Calls of each user function.
+    evaluations: dict[str, int] = field(default_factory=dict)
     seconds: dict[str, float] = field(
         default_factory=lambda: dict.fromkeys(
             ("total", "functions", "analysis", "factorization", "solve"), 0.0
         )
     )
-    hessian: str = "none"  # The model last used: "exact", or a choice of `hessian_approximation`.
+    hessian: str = "none"
     cg_iterations: int = 0
 
     @contextmanager
@@ -55,26 +83,39 @@ class Stats:
 
 @dataclass(frozen=True)
 class Record:
-    """One line of a solve's history."""
+    """One line of a solve's history.
+
+    Attributes:
+        iteration: The number of the step; 0 for the start.
+        phase: "start", "accelerator", "inner" or "escape". With pairs, a stage opens with "relaxation" or
+            "branch". The linearly constrained method's steps are "outer".
+        outer_iteration: The number of the subproblem.
+        fun: The objective, in the problem's units.
+        violation: The largest distance of a row from its bounds, in the problem's units.
+        residual: The KKT error of the scaled problem.
+        multiplier_norm: The size of the largest multiplier.
+        penalty: The penalty parameter; 1/sigma for a stabilized step.
+        barrier: The barrier parameter.
+        step_norm: The largest change of a scaled variable.
+        seconds: The time since the solve began.
+    """
 
     iteration: int
-    # "start", "accelerator", "inner" or "escape"; with pairs, a stage opens with "relaxation" or "branch".
-    # The linearly constrained method's steps are "outer".
     phase: str
     outer_iteration: int
     fun: float
     violation: float
-    residual: float  # KKT error of the scaled problem.
+    residual: float
     multiplier_norm: float
-    penalty: float  # 1/sigma for a stabilized step.
+    penalty: float
     barrier: float
-    step_norm: float  # Largest change of a scaled variable.
+    step_norm: float
     seconds: float
 
 
 @dataclass(frozen=True)
 class Iterate(Record):
-    """What a callback sees."""
+    """What a callback sees: the fields of a `Record`, the point `x` and the rows' multipliers `y`."""
 
     x: Vector
     y: Vector
@@ -85,6 +126,20 @@ class Result:
     """The returned point, with its residuals in the user's units.
 
     The multipliers satisfy grad f + J'y + z = 0: positive at an upper bound, negative at a lower one.
+
+    Attributes:
+        x: The point, always within the bounds.
+        fun: Its objective.
+        y: The multipliers of the rows.
+        z: The multipliers of the bounds.
+        status: How the solve ended.
+        message: Why, and what to try.
+        violation: The largest distance of a row from its bounds.
+        stationarity: The largest magnitude in grad f + J'y + z.
+        complementarity: The largest product of a multiplier and the distance, up to 1, to its bound.
+        stats: Counts and times.
+        history: A record for the start and for each step.
+        stationarity_kind: What the multipliers prove at an optimal point of a problem with pairs.
     """
 
     x: Vector
@@ -98,10 +153,11 @@ class Result:
     complementarity: float
     stats: Stats
     history: list[Record]
-    stationarity_kind: StationarityKind | None = None  # Of an optimal point of a problem with pairs.
+    stationarity_kind: StationarityKind | None = None
 
     @property
     def success(self) -> bool:
+        """Whether the status is `optimal`."""
         return self.status == Status.OPTIMAL
 
     def __repr__(self) -> str:

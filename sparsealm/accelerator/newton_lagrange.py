@@ -123,11 +123,18 @@ def _solve(
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """One row for the start and one for each step."""
+    """What `newton_lagrange` returns, with one row for the start and one for each step.
+
+    Attributes:
+        x: The points.
+        y: The multipliers of the rows.
+        residual: The Euclidean norm of the Lagrange system.
+        converged: Whether the last residual is within `tol`.
+    """
 
     x: Vector
     y: Vector
-    residual: Vector  # Euclidean norm of the Lagrange system.
+    residual: Vector
     converged: bool
 
 

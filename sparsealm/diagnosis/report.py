@@ -23,23 +23,34 @@ _SECOND_ORDER = {
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """What `diagnose` found; `print` says it in words. See docs/diagnosis.md.
+    """What `diagnose` found; `print` says it in words.
 
     `*_rows` are indices of constraints, and `*_bounds` are indices of variables.
+
+    Attributes:
+        stationary: The point is near enough to a KKT point for all the tests to apply.
+        active_rows, active_bounds: Those at a limit.
+        dependent_rows, dependent_bounds: Every one that takes part in a dependency.
+        weak_rows, weak_bounds: Active inequalities with a zero multiplier.
+        second_order: Whether sufficiency "holds", is "marginal", "fails" or is "undecided".
+        near_critical: The reduced Hessian is singular at this multiplier or one nearby; None if undecided.
+        unbounded_multipliers: They are large, and still growing or resting on a vanishing gradient.
+        rate: "superlinear", "linear", "sublinear" or "unknown", over the last steps.
+        ratio: Of successive residuals.
     """
 
-    stationary: bool  # The point is near enough to a KKT point for all the tests to apply.
+    stationary: bool
     active_rows: Indices
     active_bounds: Indices
-    dependent_rows: Indices  # Every one that takes part in a dependency.
+    dependent_rows: Indices
     dependent_bounds: Indices
-    weak_rows: Indices  # Active inequalities with a zero multiplier.
+    weak_rows: Indices
     weak_bounds: Indices
     second_order: SecondOrder
     near_critical: bool | None
     unbounded_multipliers: bool
     rate: Rate
-    ratio: float | None  # Of successive residuals.
+    ratio: float | None
     _names: tuple[Names, Names] = field(repr=False)
     _stationarity_kind: str | None = field(repr=False)
 
@@ -50,6 +61,7 @@ class Diagnosis:
 
     @property
     def strictly_complementary(self) -> bool | None:
+        """Whether no active inequality has a zero multiplier; None if the point is not stationary."""
         return self.weak_rows.size + self.weak_bounds.size == 0 if self.stationary else None
 
     def __str__(self) -> str:

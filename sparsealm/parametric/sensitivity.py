@@ -102,7 +102,9 @@ class Sensitivity:
     """What `sensitivity` returns. It serves one call at a time.
 
     Attributes:
-        x, y, z: The solution, with the active constraints at their limits and no multiplier on the others.
+        x: The solution, with the active constraints at their limits.
+        y: The multipliers of the rows, zero where they are inactive.
+        z: Those of the bounds.
     """
 
     def __init__(self, solution: Solution) -> None:

@@ -38,7 +38,14 @@ class Mistake(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DerivativeReport:
-    """What `check_derivatives` found at `x`; second derivatives are those for the multipliers `y`."""
+    """What `check_derivatives` found; `print` says it in words.
+
+    Attributes:
+        x: The point of the check.
+        y: The multipliers for second derivatives.
+        checked: The names of what was checked. Second derivatives wait until the first ones are right.
+        mistakes: Each has the derivative's `name`, the `entry`, and its `given` and `estimated` values.
+    """
 
     x: Vector
     y: Vector
@@ -48,6 +55,7 @@ class DerivativeReport:
 
     @property
     def ok(self) -> bool:
+        """Whether no mistake was found. It is also the report's truth value."""
         return not self.mistakes
 
     def __bool__(self) -> bool:

@@ -24,7 +24,13 @@ Arrivals = Generator[tuple[int, Outcome], None, None]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MultistartResult:
-    """`results` has one entry for each start, in order; `errors` has the exceptions, by start."""
+    """What `multistart` returns.
+
+    Attributes:
+        results: One for each start, in order.
+        best_index: The place of `best` among them.
+        errors: The exception of each start that raised one, by its index.
+    """
 
     results: list[Result]
     best_index: int
@@ -32,6 +38,7 @@ class MultistartResult:
 
     @property
     def best(self) -> Result:
+        """The lowest optimal result; failing that the lowest feasible one, or else the least violated."""
         return self.results[self.best_index]
 
     def __repr__(self) -> str:
