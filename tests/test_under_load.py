@@ -15,7 +15,7 @@ from sparsealm import Problem, solve
 from .known import planted
 
 
-@pytest.fixture(params=["qdldl", "pardiso"])
+@pytest.fixture(params=["auto", "qdldl", "pardiso"])
 def linear_solver(request):
     if request.param == "pardiso":
         pytest.importorskip("pypardiso")
