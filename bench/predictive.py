@@ -1,7 +1,13 @@
-"""Closed-loop predictive control: a solver steers a disturbed plant, from its last plan moved on a stage."""
+"""Closed-loop predictive control: a solver steers a disturbed plant, from its last plan moved on a stage.
+
+`python -m bench.predictive` prints the time to build a solver and reach its first solution, beside IPOPT's.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from statistics import geometric_mean
 from time import perf_counter
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -117,7 +123,7 @@ class Loop(NamedTuple):
 class Controller:
     """Multiple shooting with a Runge-Kutta step a stage, in the order that Fatrop needs."""
 
-    def __init__(self, plant: Plant, horizon: int) -> None:
+    def __init__(self, plant: Plant, horizon: int, kind: Any = ca.SX) -> None:
         self.plant, self.states, self.width = plant, len(plant.noise), len(plant.first)
         states, width = self.states, self.width
         stage = ca.SX.sym("stage", width)
@@ -129,7 +135,7 @@ class Controller:
         self.advance = ca.Function("advance", [stage], [moved])
 
         size = horizon * width + states
-        x, measured = ca.SX.sym("x", size), ca.SX.sym("measured", states)
+        x, measured = kind.sym("x", size), kind.sym("measured", states)
         self.guess, goal, weights, self.lb, self.ub = (
             np.resize(np.array(each, float), size)
             for each in (plant.first, plant.goal, plant.weights, plant.low, plant.high)
@@ -138,7 +144,12 @@ class Controller:
         gaps = [x[k : k + states] - self.advance(x[k - width : k]) for k in range(width, size, width)]
         f, g = ca.dot(ca.DM(weights), (x - goal) ** 2), ca.vertcat(gaps[0], x[:states] - measured, *gaps[1:])
         self.nlp = {"x": x, "p": measured, "f": f, "g": g}
-        self._parts = ca.Function("parts", [x, measured], [ca.gradient(f, x), g, ca.jacobian(g, x)])
+
+    @cached_property
+    def _parts(self) -> Any:
+        """Built late, or CasADi would hand these derivatives to a solver free of charge."""
+        x, measured, f, g = (self.nlp[key] for key in "xpfg")
+        return ca.Function("parts", [x, measured], [ca.gradient(f, x), g, ca.jacobian(g, x)])
 
     def solver(self, title: str) -> Any:
         if title == "sparsealm":
@@ -202,3 +213,31 @@ def race(plant: Plant, horizon: int, steps: int, repeats: int, patience: float) 
             np.median([run.seconds for run in runs], axis=0), max(run.failures for run in runs)
         )
     return loops
+
+
+def first_solution(plant: Plant, horizon: int, kind: Any, title: str) -> float:
+    """The seconds to build a solver and solve once, or NaN for a failure. The model is a fresh one."""
+    controller = Controller(plant, horizon, kind)
+    state = controller.guess[: controller.states]
+    started = perf_counter()
+    found = controller.solver(title)(
+        x0=controller.guess, p=state, lbx=controller.lb, ubx=controller.ub, lbg=0, ubg=0
+    )
+    seconds = perf_counter() - started
+    x, y = (found[name].full().ravel() for name in ("x", "lam_g"))
+    return seconds if controller.is_solution(x, y, state) else np.nan
+
+
+def main(horizons: tuple[int, ...] = (20, 100)) -> None:
+    titles, shares = ("sparsealm", "IPOPT"), []
+    for title in titles:  # Loads each solver.
+        first_solution(PLANTS["car"], 2, ca.SX, title)
+    for (name, plant), horizon, kind in product(PLANTS.items(), horizons, (ca.SX, ca.MX)):
+        ours, theirs = (first_solution(plant, horizon, kind, title) for title in titles)
+        print(f"{name}:{horizon} as {kind.__name__}: {1e3 * ours:.0f} ms, IPOPT {1e3 * theirs:.0f} ms")
+        shares.append(ours / theirs)
+    print(f"Share of IPOPT's time: geometric mean {geometric_mean(shares):.2f}, worst {np.max(shares):.2f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -31,3 +31,11 @@ def test_a_wrong_plan_and_a_step_without_time_are_failures():
 
     assert tanks.steer(lazy, 3, np.inf).failures == 3
     assert tanks.steer(tanks.solver("IPOPT"), 3, 1e-9).failures == 3
+
+
+@pytest.mark.parametrize("kind", ["SX", "MX"])
+def test_a_first_solution_counts_only_if_it_is_one(kind, monkeypatch):
+    arguments = predictive.PLANTS["car"], 5, getattr(predictive.ca, kind), "sparsealm"
+    assert np.isfinite(predictive.first_solution(*arguments))
+    monkeypatch.setattr(predictive.Controller, "is_solution", lambda *_: False)
+    assert np.isnan(predictive.first_solution(*arguments))

@@ -12,11 +12,11 @@ from .library import ca, compiled
 
 # Measured costs, in microseconds on one machine. Only their ratios matter.
 BUILD_ANY, BUILD_NODE = 500, 60  # MX derivatives: at all, and for each node as it is written.
-BUILD_TAPED, BUILD_SCALAR = 0.9, 13  # An operation's derivatives: on a tape, and by CasADi.
+BUILD_TAPED, BUILD_SCALAR = 1.2, 13  # An operation's derivatives: on a tape, and by CasADi.
 STEP_NODE = 0.5  # What a step spends on each MX node that it passes.
 STEP_CALLED = 0.05  # What a step loses on each operation of a called SX function.
 STEP_TAPED, STEP_SCALAR = 0.01, -0.02  # What a step gains on an operation: on a tape, and in CasADi's SX.
-FIRST_STEPS = 20  # Of a usual first solve.
+FIRST_STEPS = 10  # Of a usual first solve.
 MOST_OPERATIONS = 1e6  # A larger model takes seconds to expand.
 LONG_SUM = 30  # Many sums of more terms have dense derivatives, which MX keeps as products.
 SAMPLE = 64  # Nodes of plain arithmetic whose size is asked. Asking costs more than expanding one.
@@ -28,7 +28,11 @@ _KEPT = {
     *(ca.OP_ASSERTION, ca.OP_MONITOR, ca.OP_GETNONZEROS_PARAM, ca.OP_SETNONZEROS_PARAM),
     *(ca.OP_ADDNONZEROS_PARAM, ca.OP_FIND, ca.OP_LOW, ca.OP_BSPLINE, ca.OP_CONVEXIFY),
 }
-_NO_ARITHMETIC = {ca.OP_OUTPUT, ca.OP_HORZSPLIT, ca.OP_VERTSPLIT, ca.OP_DIAGSPLIT}
+_NO_ARITHMETIC = {
+    *(ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_HORZSPLIT, ca.OP_VERTSPLIT, ca.OP_DIAGSPLIT, ca.OP_HORZCAT),
+    *(ca.OP_VERTCAT, ca.OP_DIAGCAT, ca.OP_RESHAPE, ca.OP_TRANSPOSE, ca.OP_GETNONZEROS, ca.OP_SETNONZEROS),
+    *(ca.OP_PROJECT, ca.OP_SPARSITY_CAST, ca.OP_HORZREPMAT),
+}
 
 
 class _Size(NamedTuple):
@@ -46,6 +50,7 @@ def steps_before_expanding(function: Any) -> tuple[float, float]:
     """With a tape, and without one. 0 if it pays at once; infinity if never, or if it changes the model."""
     known: dict[int, tuple[Any, _Size]] = {}
     operations, overhead, has_tables = _size(function, known)
+    operations += function.nnz_in() + function.nnz_out()
     if operations > MOST_OPERATIONS:
         return math.inf, math.inf
     parts = [function, *(called for called, _ in known.values() if called.is_a("MXFunction"))]
@@ -65,7 +70,8 @@ def _size(function: Any, known: dict[int, tuple[Any, _Size]]) -> _Size:
     kind = function.class_name()
     if kind in ("LinearInterpolant", "BSplineInterpolant"):
         return _Size(1, has_tables=True) if function.nnz_in() <= FEW_ARGUMENTS else _NEVER
-    if function.cache() or not all((*function.is_diff_in(), *function.is_diff_out())):
+    cached = (name for name in function.cache() if not name.startswith(("map", "wrap")))
+    if any(cached) or not all((*function.is_diff_in(), *function.is_diff_out())):
         return _NEVER  # It may have derivatives of its own, such as a `custom_jacobian`.
     if kind == "SXFunction":
         count = function.n_instructions()
@@ -102,8 +108,10 @@ def _graph_size(function: Any, known: dict[int, tuple[Any, _Size]]) -> _Size:
         if operations > MOST_OPERATIONS:
             return _NEVER
     if sample := plain[:: len(plain) // SAMPLE + 1]:
-        nodes = map(function.instruction_MX, sample)
-        entries = sum(node.nnz() for node in nodes if not node.has_output()) * len(plain) / len(sample)
+        nodes = [node for node in map(function.instruction_MX, sample) if not node.has_output()]
+        # A sum or a norm works on each entry of its operand.
+        sizes = (max(node.nnz(), node.dep(0).nnz() if node.n_dep() else 0) for node in nodes)
+        entries = sum(sizes) * len(plain) / len(sample)
         # A large node that the sample missed shows in the workspace.
         operations += max(entries, function.sz_w()) if len(sample) < len(plain) else entries
     return _Size(operations, overhead, has_tables)

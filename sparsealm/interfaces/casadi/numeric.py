@@ -27,6 +27,7 @@ from .transfer import Transfer
 INPUTS = ("x0", "p", "lbx", "ubx", "lbg", "ubg", "lam_x0", "lam_g0")
 DEFAULTS = (0.0, 0.0, -np.inf, np.inf, -np.inf, np.inf, 0.0, 0.0)
 OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
+_SORTED = sorted(OUTPUTS)  # As in CasADi's dictionaries.
 CONSTANT_VIOLATION = 1e-4  # IPOPT's default `constr_viol_tol`, by which it judges a model without variables.
 
 _Limits = tuple[Sides, Sides, str]  # Of x and of g, and what is wrong with them.
@@ -61,7 +62,7 @@ class NumericSolver:
         self._simple_bounds = SimpleBounds(model.statement) if detects else None
         self.lock, self._is_solving = threading.RLock(), False
         self._stats: Callable[[], dict[str, Any]] | None = None
-        self._writer = Transfer((), list(self.outputs.values()))
+        self._writer = Transfer((), [self.outputs[name] for name in _SORTED])
         self._readers: dict[tuple[str, ...], Transfer] = {}  # By the arguments that come as DM.
         self._steps = 0  # Of the last solve, until the model has counted them.
         self._latest_limits: tuple[bytes, _Limits] | None = None
@@ -105,8 +106,8 @@ class NumericSolver:
         return found
 
     def matrices(self, found: Found) -> dict[str, Any]:
-        _, made = self._writer.exchange([], [found[name] for name in OUTPUTS])
-        return dict(sorted(zip(OUTPUTS, made, strict=True)))  # In the order of CasADi's dictionaries.
+        _, made = self._writer.exchange([], [found[name] for name in _SORTED])
+        return dict(zip(_SORTED, made, strict=True))
 
     def sensitivity(self, inputs: list[Vector], x: Vector, lam_g: Vector) -> Sensitivity:
         """At what a successful solve has returned for these inputs, whose parameters the model must have."""
@@ -139,7 +140,7 @@ class NumericSolver:
             self.problem = self._problem()
             self._solver.restate(self.problem)
         self.model.set_parameters(p)
-        (bounds, rows, fault), y = self._limits(lbx, ubx, lbg, ubg), self.sign * lam_g0
+        (bounds, rows, fault), y = self._limits(lbx, ubx, lbg, ubg), lam_g0 if self.sign > 0 else -lam_g0
         moved = None
         if fault:
             if self.settings.inputs_check:
@@ -182,14 +183,9 @@ class NumericSolver:
             slope = _or_nan(partial(model.parameter_slope, x, y), model.p.size)
         else:
             slope = np.full(model.p.size, np.nan)
-        return {
-            "f": np.array([sign * f]),
-            "g": rows,
-            "lam_g": sign * y,
-            "lam_p": -sign * slope,
-            "lam_x": sign * z,
-            "x": x,
-        }
+        if sign < 0:
+            f, y, z, slope = -f, -y, -z, -slope
+        return {"f": np.array([f]), "g": rows, "lam_g": y, "lam_p": -slope, "lam_x": z, "x": x}
 
     def _reporter(
         self, bounds: Sides, rows: Sides, moved: Moved | None, watcher: Watcher | None

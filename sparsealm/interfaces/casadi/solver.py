@@ -5,6 +5,8 @@ from functools import cached_property
 from itertools import accumulate
 from typing import Any, Self
 
+import numpy as np
+
 from .implicit import LAYOUT, Solve
 from .layout import Layout
 from .library import IllPosed, ca
@@ -13,7 +15,7 @@ from .numeric import DEFAULTS, INPUTS, OUTPUTS, NumericSolver
 from .options import nested
 from .oracle import DERIVED, derived, read_nlp
 
-_SYMBOLIC = ca.SX, ca.MX
+_NUMERIC = {ca.DM, np.ndarray, float, int}
 
 
 class Nlpsol(ca.Function):
@@ -48,7 +50,8 @@ class Nlpsol(ca.Function):
             named = dict(zip(INPUTS, arguments, strict=True))
         else:
             raise TypeError(f"{self.name()} takes keywords, or all of {', '.join(INPUTS)} in order")
-        if any(isinstance(getattr(value, "cat", value), _SYMBOLIC) for value in named.values()):
+        others = (value for value in named.values() if type(value) not in _NUMERIC)
+        if any(isinstance(getattr(value, "cat", value), ca.SX | ca.MX) for value in others):
             return super().call(arguments, *inlining)
         try:
             inputs = self.numeric.read(named)

@@ -53,6 +53,6 @@ class Transfer(ca.Callback):
     def eval_buffer(self, arguments: Any, results: Any) -> int:
         for memory, vector in zip(results, self._vectors, strict=True):
             if memory:
-                np.frombuffer(memory)[:] = vector
+                memory[:] = vector.tobytes()
         self._vectors = [np.frombuffer(memory or b"").copy() for memory in arguments]
         return 0

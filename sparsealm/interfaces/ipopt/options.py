@@ -67,7 +67,7 @@ class Translation:
 
     def starts_warm(self, *multipliers: Vector) -> bool:
         """For a caller who always passes multipliers, and zeros for none."""
-        return self.warm_start is not False and any(given.any() for given in multipliers)
+        return self.warm_start is not False and any(map(np.count_nonzero, multipliers))
 
     def bounds(self, lower: ArrayLike, upper: ArrayLike) -> tuple[Vector, Vector]:
         """With infinities where IPOPT would see no bound. Equal sides are an equation, however large."""

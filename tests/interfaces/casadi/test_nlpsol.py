@@ -186,7 +186,9 @@ def is_expanded(solver):
 
 def test_only_plain_arithmetic_on_small_operands_is_expanded_at_once():
     x, wide, long = ca.MX.sym("x", 3), ca.MX.sym("wide", 200), ca.MX.sym("long", 5000)
+    stage = ca.Function("stage", [a := ca.SX.sym("a")], [a * ca.sin(a)])
     for symbol, value, pays in [
+        (x, stage.map(3)(x.T), True),
         (x, ca.DM.ones(3, 3) @ ca.sin(x) * x[0], True),
         (x, ca.solve(x @ x.T + np.eye(3), x), False),
         (wide, ca.DM.ones(1, 200) @ ca.vcat([ca.sin(entry) for entry in ca.vertsplit(wide)]), True),
