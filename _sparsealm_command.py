@@ -1,6 +1,6 @@
 """Starts the command `sparsealm` without importing the whole package.
 
-`import sparsealm` loads SciPy, so that no solve pays for that, and takes longer than most runs of the command.
+`import sparsealm` loads SciPy, so that no solve pays for that, which outlasts most runs of the command.
 Pyomo waits only two seconds for `--version`.
 """
 

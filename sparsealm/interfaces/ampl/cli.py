@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -25,13 +26,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "--version" in words or "-v" in words:  # Pyomo waits only two seconds for this answer.
         print(f"sparsealm {__version__}\nkernels: {_kernels()}")
         return 0
-    from .command.run import run
-
+    try:
+        from .command.run import run
+    except KeyboardInterrupt:  # On a small model, most of the time goes here.
+        print("sparsealm: interrupted", file=sys.stderr)
+        return 128 + signal.SIGINT
     return run(words, started)
 
 
 def _kernels() -> str:
-    """Loading the kernels loads SciPy. A program is spared that wait if every one of them has been built."""
+    """Loading the kernels loads NumPy. A program is spared that wait if every one of them has been built."""
     if not (sys.stdout.isatty() or "numpy" in sys.modules or "SPARSEALM_KERNELS" in os.environ):
         sources = list((Path(__file__).parents[2] / "kernels" / "compiled").glob("*.pyx"))
         if sources and all(source.with_suffix(EXTENSION_SUFFIXES[0]).exists() for source in sources):

@@ -184,7 +184,8 @@ def test_the_launcher_gives_the_version_without_loading_numpy():
 
 def test_the_launcher_solves(tmp_path):
     (model := tmp_path / "model.nl").write_text(HS71)
-    assert strict_json(launched(model, "--json", "-"))["objective"] == pytest.approx(HS71_MINIMUM)
+    out = launched(model, "--json", "-", then="assert 'casadi' not in sys.modules")
+    assert strict_json(out)["objective"] == pytest.approx(HS71_MINIMUM)
 
 
 @pytest.mark.parametrize(

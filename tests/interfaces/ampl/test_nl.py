@@ -285,6 +285,13 @@ def test_a_branch_not_taken_may_be_undefined(load, count, x):
 
 
 @on_both_kernels
+def test_a_branch_not_taken_may_overflow(load):
+    problem = load(text(2, rows=["o35 o22 v0 n0 o2 o44 v0 o44 v1 o2 v0 v1"]))
+    assert_array_equal(problem.jacobian([500, 600]).toarray(), [[600, 500]])
+    assert_array_equal(problem.hessian([500, 600], [1]).toarray(), [[0, 0], [1, 0]])
+
+
+@on_both_kernels
 def test_a_kink_has_the_derivative_of_its_first_branch(load):
     problem = load(text(2, rows=["o15 v0", "o12 2 v0 v1", "o11 2 v1 v0"]))
     assert_array_equal(problem.jacobian([0, 0]).toarray(), [[1, 0], [1, 0], [0, 1]])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ....linalg.sparse import Pattern, Sparse, Symmetric
 from ....problem import Problem
-from ....support.arrays import Indices, Mask, Vector, all_finite, as_vector
+from ....support.arrays import Indices, Mask, Vector, as_vector
 from ....support.caching import cached_property
 from ....support.deferred import sp
 from . import operators as op
@@ -25,7 +25,8 @@ class GraphFunctions:
 
     def __init__(self, graph: Graph, sign: float) -> None:
         self.graph, self.sign, self.derivatives = graph, sign, Derivatives(graph)
-        self.has_branches = bool(op.IS_SELECTION[graph.codes].any())
+        selects = op.IS_SELECTION.take(graph.codes)
+        self.branches = _Branches(self.derivatives, selects, graph.m) if selects.any() else None
         is_operation = graph.codes < op.VARIABLE
         self.calls: _Calls | None = None
         stages = [is_operation]
@@ -94,8 +95,11 @@ class _Point:
 
     def __init__(self, functions: GraphFunctions, x: Vector) -> None:
         graph, self.x = functions.graph, x.tobytes()
-        self._graph, self._derivatives = graph, functions.derivatives
-        self._calls, self._has_branches = functions.calls, functions.has_branches
+        self._derivatives, self._calls, self._branches = (
+            functions.derivatives,
+            functions.calls,
+            functions.branches,
+        )
         self.values = np.concatenate([x, graph.numbers[graph.n :]])
         self._slopes, self._bends = np.empty(graph.tails.size), np.empty(BENDS * self.values.size)
         for depth, stage in enumerate(functions.stages):
@@ -105,23 +109,18 @@ class _Point:
 
     @cached_property
     def slopes(self) -> Vector:
-        """They are zero in a branch that is not taken, where that keeps a NaN out of the result."""
-        slopes, edges = self._slopes, self._derivatives.edges
-        if self._calls:
-            self._calls.write_slopes(self.values, slopes)
-        if self._has_branches and not all_finite(slopes[edges.places]):
-            slopes[edges.places[~self._is_taken[edges.heads]]] = 0
+        slopes = self._calls.with_slopes(self.values, self._slopes) if self._calls else self._slopes
+        if self._branches:
+            edges = self._branches.edges
+            slopes[edges.places[~self._is_taken.take(edges.heads)]] = 0
         return slopes
 
     @cached_property
     def bends(self) -> Vector:
         nodes, _, _, places = self._derivatives.bends
-        bends = (np.append(self._bends, self._calls.bends(self.values)) if self._calls else self._bends)[
-            places
-        ]
-        if self._has_branches and not all_finite(bends):
-            bends[~self._is_taken[nodes]] = 0
-        return bends
+        every = np.append(self._bends, self._calls.bends(self.values)) if self._calls else self._bends
+        bends = every.take(places)
+        return np.where(self._is_taken.take(nodes), bends, 0) if self._branches else bends
 
     @cached_property
     def trees(self) -> Vector:
@@ -129,9 +128,21 @@ class _Point:
 
     @cached_property
     def _is_taken(self) -> Mask:
-        graph, edges = self._graph, self._derivatives.edges
-        edges = edges.where(~op.IS_SELECTION[graph.codes[edges.heads]] | (self._slopes[edges.places] != 0))
-        return edges.below(slice(-1 - graph.m, None), graph.codes.size)
+        assert self._branches
+        return self._branches.taken(self._slopes)
+
+
+class _Branches:
+    """What lies in a branch that is not taken may be undefined, so its derivatives have to be set to zero."""
+
+    def __init__(self, derivatives: Derivatives, selects: Mask, m: int) -> None:
+        self._always = derivatives.edges.from_nodes(~selects).below(slice(-1 - m, None), selects.size)
+        self.edges = derivatives.edges.from_nodes(selects | ~self._always)
+        self._is_choice = selects.take(self.edges.heads)
+
+    def taken(self, slopes: Vector) -> Mask:
+        edges = self.edges.where(~self._is_choice | (slopes.take(self.edges.places) != 0))
+        return edges.below(self._always, self._always.size)
 
 
 class _Calls:
@@ -156,8 +167,10 @@ class _Calls:
         batch, nodes, _, arguments = self._by_depth[depth - 1]
         values[nodes] = batch(values[arguments], 0)
 
-    def write_slopes(self, values: Vector, slopes: Vector) -> None:
+    def with_slopes(self, values: Vector, slopes: Vector) -> Vector:
+        slopes = slopes.copy()
         slopes[self._edges] = self._all(values[self._arguments], 1)
+        return slopes
 
     def bends(self, values: Vector) -> Vector:
         return self._all(values[self._arguments], 2)

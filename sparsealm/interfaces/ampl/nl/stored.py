@@ -15,7 +15,10 @@ from ....support.arrays import Vector, as_vector
 from ....support.caching import cached_property
 from .calls import Batch
 
-_Batch = Batch
+
+class _Batch(Batch):
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return _Batch, (self._calls, self._varies)
 
 
 class Layer(SimpleNamespace):
