@@ -7,10 +7,10 @@ import re
 import sys
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from enum import IntFlag
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from ....options import Options
 from ...ipopt.names import IPOPT_NAMES
@@ -45,8 +45,7 @@ class Wanted(IntFlag):
     NO_SUMMARY = 8
 
 
-@dataclass(frozen=True)
-class Arguments:
+class Arguments(NamedTuple):
     model: Path
     json: str | None
     ampl: bool

@@ -1,6 +1,5 @@
 """How a solve ended: as an exit code, as JSON, and as the tables that `wantsol` asks for."""
 
-import json
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -25,6 +24,8 @@ EXIT_CODES = {
 
 
 def as_json(problem: NlProblem, result: Result) -> str:
+    import json  # Most runs do without.
+
     y = row_duals(problem, result.y)
     report = {
         "status": result.status,

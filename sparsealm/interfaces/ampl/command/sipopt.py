@@ -6,8 +6,7 @@ A parameter is a variable that an equation fixes. The suffix `sens_init_constr` 
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -33,8 +32,7 @@ IGNORED = (
 )
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     steps: int
     follows_bounds: bool
     reduced_hessian: bool

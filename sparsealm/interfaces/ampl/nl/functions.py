@@ -71,6 +71,7 @@ class GraphFunctions:
         n, last = self.graph.n, self._last  # Read once: another thread may replace it.
         point = as_vector(x, "x", n)
         if last is None or last.x != point.tobytes():
+            last = self._last = None  # The new point can then have its memory.
             last = self._last = _Point(self, point)
         return last
 

@@ -1,7 +1,7 @@
 """The ten lines of text that open every .nl file."""
 
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from .records import BINARY_FORMS, BinaryRecords, Records, TextRecords, as_utf8
 
@@ -14,8 +14,7 @@ _MOST_OPTIONS = 9
 AmplOptions = tuple[list[int], list[float]]
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     options: AmplOptions
     variables: int
     constraints: int
