@@ -52,8 +52,9 @@ def _damped(point: Point, d: Vector, kkt: KKT) -> Point | None:
     while step >= SHORTEST and np.isfinite(distance):
         trial, share = point.model.at(_within_bounds(point, step * d)), 1 - DECREASE * step
         if trial.has_finite_values():
-            nearer = norm(weights * kkt.square.solve(trial.excess)) < share * distance
-            if (nearer or norm(trial.excess) < share * violation) and trial.has_finite_derivatives():
+            nearer = norm(trial.excess) < share * violation
+            nearer = nearer or norm(weights * kkt.square.solve(trial.excess)) < share * distance
+            if nearer and trial.has_finite_derivatives():
                 return trial
         step /= 2
     return None

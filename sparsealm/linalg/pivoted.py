@@ -7,8 +7,6 @@ from ..support.arrays import Vector, all_finite
 from ..support.stopping import Check, never
 from . import backends
 from .backends import Backend
-from .backends.lapack import Lapack
-from .backends.superlu import Superlu
 from .equilibration import symmetric_scale
 from .sparse import Pattern
 
@@ -22,7 +20,7 @@ class Pivoted:
     """Equilibrates the matrix for the best library at hand that pivots."""
 
     def __init__(self, lower: Pattern, rows: int, name: str, pivot_free: Backend, check_time: Check) -> None:
-        self._lower, self._backend = lower, _pivoting_backend(lower, name, pivot_free)
+        self._lower, self._backend = lower, _pivoting_backend(lower, name, pivot_free, check_time)
         self._tilt = np.repeat([1 / TILT, TILT], [lower.shape[0] - rows, rows])
 
     def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
@@ -40,19 +38,23 @@ class Pivoted:
         self._backend.close()
 
 
-def _pivoting_backend(lower: Pattern, name: str, pivot_free: Backend) -> Backend:
+def _pivoting_backend(lower: Pattern, name: str, pivot_free: Backend, check_time: Check) -> Backend:
     if name == "mumps":  # Its factors may not fit on one machine.
         from .backends.mumps import Mumps
 
         return Mumps(lower, strict=True)
     if name == "lapack" or (not kernels.COMPILED and (lower.shape[0] <= SMALL or backends.is_dense(lower))):
+        from .backends.lapack import Lapack
+
         return Lapack(lower)
     if kernels.COMPILED:
-        from .backends.builtin import Builtin, pivoting_fronts
+        from .backends.builtin import Builtin, Fronts
 
-        return pivoting_fronts(lower, pivot_free.elimination if isinstance(pivot_free, Builtin) else None)
+        return Fronts(lower, pivot_free.elimination if isinstance(pivot_free, Builtin) else None, check_time)
     if name == "pardiso":
         from .backends.pardiso import MatchingPardiso
 
         return MatchingPardiso(lower)
+    from .backends.superlu import Superlu
+
     return Superlu(lower)

@@ -1,11 +1,17 @@
 """The compiled orderings and factorizations against dense linear algebra."""
 
+import _thread
+import signal
+from functools import partial
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sparsealm.model.assembly import SymmetricAssembler
+from sparsealm.support.stopping import never
 
 builtin = pytest.importorskip("sparsealm.linalg.backends.builtin")
 ordering = pytest.importorskip("sparsealm.linalg.ordering")
@@ -45,6 +51,15 @@ def assert_solves(factors, matrix, random):
 def threads(request, monkeypatch):
     monkeypatch.setattr(builtin, "available_cores", lambda: request.param)
     monkeypatch.setattr(builtin, "THREAD_PAYS", 1)
+    monkeypatch.setattr(builtin, "COPIES", np.inf)
+    monkeypatch.setattr(builtin, "SPREAD_PAYS", 1e5)
+    monkeypatch.setattr(builtin, "SOLVE_PAYS", 100)
+
+
+@pytest.fixture(params=[2, 4, 8])
+def lanes(request, monkeypatch):
+    """Each width of vector that this processor has."""
+    monkeypatch.setattr(builtin, "Supernodal", partial(builtin.Supernodal, lanes=request.param))
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -53,7 +68,7 @@ def test_counts_are_those_of_the_factor(seed, method):
     random, matrix = random_symmetric(seed)
     pattern = lower(matrix).pattern
     roles = np.int32(ordering.IGNORED * (random.random(len(matrix)) < 0.05))
-    found = getattr(ordering, method)(ordering.Graph(pattern.indptr, pattern.cols), roles)
+    found = getattr(ordering, method)(ordering.Graph(pattern.indptr, pattern.cols, never), roles, never)
     filled = matrix[np.ix_(found.order, found.order)] != 0
     for k in range(len(matrix)):
         below = k + 1 + np.flatnonzero(filled[k + 1 :, k])
@@ -76,19 +91,163 @@ def test_a_mesh_fills_less_than_under_georges_dissection():
     assert ordering.best_elimination(lower(grid(128, 128)).pattern).entries < 31 / 4 * 128**2 * 7
 
 
-def test_dissection_wins_in_three_dimensions():
+def test_dissection_wins_in_three_dimensions(monkeypatch):
     pattern = lower(grid(24, 24, 24)).pattern
-    assert ordering.best_elimination(pattern).work < ordering.best_elimination(pattern, np.inf).work
+    dissected = ordering.best_elimination(pattern).work
+    monkeypatch.setattr(ordering, "DISSECTION_PAYS", np.inf)
+    assert dissected < ordering.best_elimination(pattern).work
+
+
+def saddle(hessian, jacobian, dual=1e-3):
+    return sp.block_array(
+        [[hessian, jacobian.T], [jacobian, -dual * sp.eye_array(jacobian.shape[0])]]
+    ).tocsr()
+
+
+@pytest.mark.parametrize(("sources", "sinks"), [(60, 1000), (1000, 60), (250, 250)])
+def test_long_rows_are_not_read_again_for_each_entry(sources, sinks, monkeypatch):
+    """In a transport problem, take the flows, then the larger side, and end on a dense block."""
+    sums = [sp.kron(sp.eye(sources), np.ones((1, sinks))), sp.kron(np.ones((1, sources)), sp.eye(sinks))]
+    pattern = lower(saddle(sp.eye_array(sources * sinks), sp.vstack(sums))).pattern
+    visits, order = [], ordering.minimum_degree
+
+    def counting(graph, roles, check):
+        visits.append(np.sum(np.diff(graph.starts)[roles != ordering.IGNORED].astype(float) ** 2))
+        return order(graph, roles, check)
+
+    monkeypatch.setattr(ordering, "minimum_degree", counting)
+    few, many = sorted([sources, sinks])
+    work = ordering.best_elimination(pattern).work
+    assert work <= 4 * few * many + many * few**2 + few**3 / 3
+    assert sum(visits) <= work
+
+
+def test_long_rows_are_ordered_where_that_saves_more_than_it_costs():
+    """Hubs with 40 leaves each form a path, but are numbered at random. A tree has no fill."""
+    hubs, leaves = 3000, 40
+    path = hubs * leaves + np.random.default_rng(0).permutation(hubs)
+    rows, cols = np.r_[np.repeat(path, leaves), path[1:]], np.r_[np.arange(hubs * leaves), path[:-1]]
+    half = sp.coo_array((np.ones(rows.size), (rows, cols)), (rows.size + 1,) * 2)
+    assert ordering.best_elimination(lower(half + half.T).pattern).entries < 2 * rows.size
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_pivot_free_factors(seed, threads):
+def test_pivot_free_factors(seed, threads, lanes):
     random, matrix = random_symmetric(seed)
     matrix += np.diag(random.choice([-1, 1], len(matrix)) * (1 + 2 * np.abs(matrix).sum(0)))
-    pattern = lower(matrix).pattern
-    found = ordering.best_elimination(pattern)
-    assert_solves(builtin.Simplicial(pattern.indptr, pattern.cols, *found[:3]), matrix, random)
-    assert_solves(builtin.Fronts(pattern, found, threshold=0), matrix, random)
+    assert_solves(builtin.Builtin(lower(matrix).pattern), matrix, random)
+
+
+def test_supernodes_of_many_panels_and_blocks_of_rows(threads, lanes):
+    """Two cliques of 200 share 500 of 550 other nodes, in no order. Dominance settles the signs."""
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(950, 950))
+    matrix[:200, 200:400] = matrix[200:400, :200] = 0
+    for clique in (slice(200), slice(200, 400)):
+        matrix[400 + random.permutation(550)[:50], clique] = 0
+    matrix = np.tril(matrix) + np.tril(matrix).T
+    signs, x = random.choice([-1, 1], 950), random.normal(size=950)
+    matrix += np.diag(signs * 2 * np.abs(matrix).sum(0))
+    triangle = lower(matrix)
+    for factors in (builtin.Builtin(triangle.pattern), builtin.Fronts(triangle.pattern)):
+        assert factors.factorize(triangle.values) == np.count_nonzero(signs < 0)
+        assert_allclose(factors.solve(matrix @ x), x, atol=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_stopping_early_never_changes_the_verdict(seed, threads):
+    """Just above and below the shift that makes H + J'J / dual definite, and far below it."""
+    random, hessian = random_symmetric(seed)
+    n = len(hessian)
+    jacobian = random.normal(size=(m := int(random.integers(n + 1)), n)) * (random.random((m, n)) < 3 / n)
+    least = np.linalg.eigvalsh(hessian + jacobian.T @ jacobian / 1e-3)[0]
+    factors = None
+    for margin in (-10, -0.01, 0.01):
+        shifted = sp.csr_array(hessian + (margin - least) * np.eye(n))
+        triangle = lower(saddle(shifted, sp.csr_array(jacobian)))
+        factors = factors or builtin.Builtin(triangle.pattern, m)
+        assert np.sign(factors.factorize(triangle.values, convex_only=True) - m) == (margin < 0)
+    assert np.isfinite(factors.solve(np.ones(n + m))).all()
+
+
+@pytest.fixture
+def looks(monkeypatch):
+    """A check that counts its calls, which now come after each so much work, and can be told to fail."""
+    monkeypatch.setattr("sparsealm.kernels.compiled.watch.PERIOD", 0)
+
+    class Looks:
+        count, last, error = 0, np.inf, TimeoutError
+
+        def __call__(self):
+            self.count += 1
+            if self.count >= self.last:
+                raise self.error
+
+    return Looks()
+
+
+def test_a_wrong_inertia_that_shows_at_once_costs_little(looks):
+    hessian = grid(20, 20, 20)
+    triangle = lower(saddle(-hessian, sp.eye_array(8000).tocsr()[::50]))
+    factors = builtin.Builtin(triangle.pattern, 160)
+    assert factors.factorize(triangle.values, looks) == 8000  # The rows turn 160 of H's into pairs.
+    whole, looks.count = looks.count, 0
+    assert factors.factorize(triangle.values, looks, convex_only=True) > 160
+    assert looks.count < whole / 4
+    assert np.isnan(factors.solve(np.ones(8160))).all()
+
+
+@pytest.mark.parametrize("kind", ["Builtin", "Fronts"])
+@pytest.mark.parametrize("error", [TimeoutError, KeyboardInterrupt])
+def test_an_interrupted_factorization_can_be_done_again(kind, error, threads, looks):
+    matrix = grid(20, 20, 20)
+    triangle, x = lower(matrix), np.arange(8000.0)
+    factors, looks.error = getattr(builtin, kind)(triangle.pattern), error
+    factors.factorize(triangle.values, looks)
+    assert looks.count >= 8
+    for last in np.linspace(1, looks.count - 2, 4, dtype=int):
+        looks.count, looks.last = 0, last
+        with pytest.raises(error):
+            factors.factorize(triangle.values, looks)
+        assert looks.count < looks.last + 3
+        assert np.isnan(factors.solve(x)).all()
+    assert factors.factorize(triangle.values) == 0
+    assert_allclose(factors.solve(matrix @ x), x, atol=1e-8)
+
+
+def test_an_analysis_can_be_interrupted_at_each_stage(looks):
+    pattern = lower(grid(36, 36, 36)).pattern
+    builtin.Builtin(pattern, 0, looks)
+    assert looks.count >= 10
+    for last in np.linspace(1, looks.count, 10, dtype=int):
+        looks.count, looks.last = 0, last
+        with pytest.raises(TimeoutError):
+            builtin.Builtin(pattern, 0, looks)
+        assert looks.count == looks.last
+
+
+def test_a_signal_reaches_a_factorization(looks):
+    """The first check sets Ctrl-C pending. It runs no bytecode, so only the kernel can notice that."""
+    triangle = lower(grid(20, 20, 20))
+    factors = builtin.Builtin(triangle.pattern)
+    factors._kernel.assemble(triangle.values, never, False)
+    signals = iter([signal.SIGINT] * 1000)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            factors._kernel.factorize(partial(next, map(_thread.interrupt_main, signals)), 0)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(list(signals)) == 999
+
+
+@pytest.mark.parametrize("stage", ["minimum_degree", "Supernodal"])
+def test_running_out_of_memory_names_the_way_round(stage, monkeypatch):
+    monkeypatch.setattr(builtin if stage == "Supernodal" else ordering, stage, Mock(side_effect=MemoryError))
+    with pytest.raises(
+        MemoryError, match="memory for the factors of a matrix of order 25.*linear_solver='none'"
+    ):
+        builtin.Builtin(lower(grid(5, 5)).pattern)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -98,16 +257,14 @@ def test_pivoting_past_a_zero_diagonal(seed, threads):
     block = block[random.permutation(len(block))]
     corner = np.diag(random.normal(size=len(block)) * (random.random(len(block)) < 0.3))
     matrix = np.block([[corner, block.T], [block, 0 * block]])
-    assert_solves(builtin.pivoting_fronts(lower(matrix).pattern, None), matrix, random)
+    assert_solves(builtin.Fronts(lower(matrix).pattern), matrix, random)
 
 
 @pytest.mark.parametrize("bad", [0.0, np.nan, np.inf])
 def test_a_breakdown_is_reported_and_leaves_no_trace(bad, threads):
     matrix = sp.block_diag([grid(9, 9), [[1.0]]]).toarray()
     triangle = lower(matrix)
-    found = ordering.best_elimination(pattern := triangle.pattern)
-    simplicial = builtin.Simplicial(pattern.indptr, pattern.cols, *found[:3])
-    for factors in (simplicial, builtin.Fronts(pattern, found, 0), builtin.pivoting_fronts(pattern, found)):
+    for factors in (builtin.Builtin(triangle.pattern), builtin.Fronts(triangle.pattern)):
         assert factors.factorize(np.r_[triangle.values[:-1], bad]) is None
         assert factors.solve(np.ones(len(matrix))).shape == (len(matrix),)
         assert_solves(factors, matrix, np.random.default_rng(0))
@@ -120,7 +277,7 @@ def test_delays_do_not_pile_up():
     rows, cols = np.r_[x, x[1:], n + x, n + x], np.r_[x, x[:-1], x, n + x]
     values = np.r_[np.full(n, 2e12), np.full(n - 1, -1e12), np.full(n, 1e-3), np.full(n, -1e-30)]
     triangle = lower(sp.coo_array((values, (rows, cols))))
-    factors = builtin.pivoting_fronts(triangle.pattern, None)
+    factors = builtin.Fronts(triangle.pattern)
     assert factors.factorize(triangle.values) == n
 
 
@@ -130,5 +287,5 @@ def test_delays_of_many_leaves_do_not_meet_under_a_dense_row():
     x = np.arange(n)
     rows, cols = np.r_[x, np.full(n + 1, n)], np.r_[x, x, n]
     triangle = lower(sp.coo_array((np.r_[np.full(n, 1e-12), np.ones(n), -1e-30], (rows, cols))))
-    factors = builtin.pivoting_fronts(triangle.pattern, None)
+    factors = builtin.Fronts(triangle.pattern)
     assert factors.factorize(triangle.values) == 1

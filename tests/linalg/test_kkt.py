@@ -70,7 +70,7 @@ def no_kernels(monkeypatch):
     monkeypatch.setattr(kernels, "COMPILED", False)
 
 
-def test_a_large_dense_matrix_goes_to_lapack():
+def test_without_kernels_a_dense_matrix_goes_to_lapack(no_kernels):
     assert backends.choose(lower(np.tri(1000)).pattern) == "lapack"
 
 

@@ -1,4 +1,4 @@
-"""Systems that pivot-free factors cannot solve, and square ones."""
+"""Systems that pivot-free factors cannot solve."""
 
 import numpy as np
 import pytest
@@ -60,28 +60,6 @@ def test_a_system_without_a_solution_reports_its_miss():
     kkt.load(None, stored(np.ones((2, 2))))
     kkt.factorize(np.ones(2), np.zeros(2))
     assert kkt.solve(np.zeros(2), np.array([1.0, -1.0])).error > 1
-
-
-@pytest.mark.parametrize("size", [1, 30, 500])
-def test_square_systems_in_any_units(size):
-    random, kkt = np.random.default_rng(size), KKT("auto", Stats())
-    core = sp.random_array((size, size), density=min(1, 3 / size), random_state=random) + 4 * sp.eye_array(
-        size
-    )
-    core = core.tocsr()[random.permutation(size)]
-    rows, cols = 10 ** random.uniform(-7, 7, size), 10 ** random.uniform(-3, 3, size)
-    jacobian = sp.diags_array(rows) @ core @ sp.diags_array(cols)
-    x = random.uniform(1, 2, size)
-    assert kkt.square.factorize(stored(jacobian))
-    assert_allclose(kkt.square.solve(rows * (core @ x)), x / cols, rtol=1e-7)
-    assert_allclose(kkt.square.solve(cols * (core.T @ x), transposed=True), x / rows, rtol=1e-7)
-    assert (kkt.stats.analyses, kkt.stats.factorizations, kkt.stats.linear_solves) == (1, 1, 2)
-
-
-@pytest.mark.parametrize("size", [3, 500])
-@pytest.mark.parametrize("last", [0, np.nan])
-def test_a_singular_square_system_is_refused(size, last):
-    assert not KKT("auto", Stats()).square.factorize(stored(sp.diags_array(np.r_[np.ones(size - 1), last])))
 
 
 @pytest.mark.parametrize("pivoting", [False, True])

@@ -10,6 +10,7 @@ from numpy cimport import_array
 
 from .buffers cimport int_zeros, ints, relock, unlock
 from .graphs cimport ORDERED, Graph
+from .watch cimport Watch, stops
 
 import_array()
 
@@ -20,12 +21,13 @@ cdef enum:
     LOPSIDED = 8  # A cut leaves at least one part in this many on each side, which bounds the depth.
 
 
-def dissect(Graph graph not None, roles, int smallest):
+def dissect(Graph graph not None, roles, int smallest, check):
     """The nodes that cut the graph into regions of at most `smallest`, with the widest-ranging cuts last."""
-    cdef _Regions regions = _Regions(graph, roles, smallest)
+    cdef _Regions regions = _Regions(graph, roles, smallest, Watch(check))
     state = unlock(graph.start[graph.size])
     regions.divide(0, regions.count)
     relock(state)
+    regions.watch.finish()
     return regions.cuts[regions.cut_start:]
 
 
@@ -34,6 +36,7 @@ cdef class _Regions:
     """A region is a range of `members`. Only during its search do its nodes have the level UNSEEN."""
 
     cdef Graph graph
+    cdef Watch watch
     cdef object scratch, cuts
     cdef int* members
     cdef int* queue
@@ -43,10 +46,11 @@ cdef class _Regions:
     cdef int count, smallest, cut_start
     cdef int before, width  # The best cut of the last search: its level's place in the queue, and its length.
 
-    def __init__(self, Graph graph, roles, int smallest):
+    def __init__(self, Graph graph, roles, int smallest, Watch watch):
         cdef int i, n = graph.size
         cdef int* role = ints(roles, n)
         self.graph, self.smallest, self.cut_start = graph, max(smallest, 1), n
+        self.watch = watch
         self.scratch, self.cuts = int_zeros(4 * <Py_ssize_t>n), int_zeros(n)
         self.members, self.cut = ints(self.scratch, 4 * <Py_ssize_t>n), ints(self.cuts, n)
         self.queue = self.members + n
@@ -61,7 +65,7 @@ cdef class _Regions:
     cdef void divide(self, int first, int end) noexcept nogil:
         """Sorts a region into its connected parts, and cuts each."""
         cdef int k, size, done = first
-        if end - first <= self.smallest:
+        if end - first <= self.smallest or self.watch.stopped:
             return
         self.mark(first, end, UNSEEN)
         for k in range(first, end):
@@ -69,6 +73,8 @@ cdef class _Regions:
                 size = self.search(self.members[k], self.queue + done)
                 self.best[done] = size
                 done += size
+        if self.watch.stopped:
+            return
         memcpy(self.members + first, self.queue + first, (end - first) * sizeof(int))
         self.mark(first, end, OUTSIDE)
         while first < end:
@@ -83,7 +89,8 @@ cdef class _Regions:
         cdef double cost, least = 0
         for k in range(CORNERS):
             self.mark(first, end, UNSEEN)
-            self.search(corner, queue)
+            if self.search(corner, queue) < size:
+                return
             corner = queue[size - 1]
             cost = self.choose_level(queue, size)
             if cost and (cost < least or not least):
@@ -112,6 +119,8 @@ cdef class _Regions:
         queue[0], level[root] = root, 0
         while head < tail:
             i = queue[head]
+            if stops(self.watch, start[i + 1] - start[i]):
+                break
             head += 1
             deeper, leads = level[i] + 2, False
             for p in range(start[i], start[i + 1]):

@@ -1,46 +1,13 @@
-"""Partial LDL' factorizations of the dense fronts of the multifrontal method, on SciPy's BLAS."""
+"""Partial LDL' factorizations, with pivoting, of the dense fronts of the multifrontal method."""
 
 from libc.math cimport fabs
 
-from .blas cimport Gemm, routine
 from .buffers cimport subtract
-
-cdef Gemm dgemm = <Gemm>routine("dgemm")
+from .dense cimport PRODUCTS_PER_VISIT, ROWS, SLACK
+from .watch cimport stops
 
 cdef enum:
-    NARROW = 4  # Columns that are eliminated one by one.
-    PANEL = 32  # Pivots that are chosen between two updates of the front.
-    SHORT = 400  # Multiplications under which a plain loop beats a call of BLAS.
-    # OpenBLAS starts its threads on a product with more multiplications than this. On a busy machine each
-    # such call waits for a core, so they are let in only for a LARGE update, in a few calls.
-    SERIAL = 64 * 64 * 64
-    LARGE = 1000 * SERIAL
-
-
-cdef int eliminate(Front* front) noexcept nogil:
-    """Takes the ready pivots as they come, and returns their number."""
-    _eliminate_range(front, 0, front.ready)
-    _update(front, 0, front.ready, front.size)
-    return front.ready
-
-
-cdef void _eliminate_range(Front* front, int first, int end) noexcept nogil:
-    cdef Py_ssize_t i, j, k, size = front.size
-    cdef int middle = first + (end - first + NARROW) // (2 * NARROW) * NARROW
-    cdef double* column
-    cdef double inverse
-    if end - first > NARROW:
-        _eliminate_range(front, first, middle)
-        _update(front, first, middle, end)
-        _eliminate_range(front, middle, end)
-        return
-    for k in range(first, end):
-        column = front.a + k * size
-        front.diagonal[k], front.beside[k], inverse = column[k], 0, 1 / column[k]
-        for j in range(k + 1, end):
-            subtract(front.a + j * size + j, column[j] * inverse, column + j, size - j)
-        for i in range(k + 1, size):
-            column[i] *= inverse
+    SHORT = 200  # Multiplications under which a plain loop beats a product in tiles.
 
 
 cdef inline double _times_d(Front* front, Py_ssize_t row, Py_ssize_t k) noexcept nogil:
@@ -54,61 +21,43 @@ cdef inline double _times_d(Front* front, Py_ssize_t row, Py_ssize_t k) noexcept
     return product
 
 
-cdef void _update(Front* front, int first, int done, int end) noexcept nogil:
-    """Subtracts L D L' of the pivots from `first` to `done` from the columns from `done` to `end`."""
-    cdef Py_ssize_t j, k, size = front.size
-    cdef double work = <double>(done - first) * (end - done) * (size - done)
-    if work <= SHORT:
-        for j in range(done, end):
+cdef void _update(Front* front, int first, int done, Watch watch) noexcept nogil:
+    """Subtracts L D L' of the pivots from `first` to `done`, at most PANEL + 1, from the later columns."""
+    cdef Py_ssize_t j, k, left = done, top, skip, size = front.size
+    cdef int rows, width, depth = done - first
+    cdef double[(PANEL + 1) * SLACK] scaled
+    cdef double[ROWS * SLACK] product
+    if depth * (size - done) * (size - done) <= SHORT:
+        for j in range(done, size):
             for k in range(first, done):
                 subtract(front.a + j * size + j, _times_d(front, j, k), front.a + k * size + j, size - j)
         return
-    cdef bint threaded = front.threaded and work > LARGE
-    cdef int depth = DEPTH if threaded else STRIP, width = STRIP if size - done > 2 * STRIP else STRIP // 4
-    k = first
-    while k < done:
-        j = done
-        while j < end:
-            _update_strip(front, k, min(depth, done - k), j, min(width, end - j), threaded)
-            j += width
-        k += depth
-
-
-cdef void _update_strip(
-    Front* front, int first, int depth, int left, int width, bint threaded
-) noexcept nogil:
-    cdef Py_ssize_t j, k, size = front.size
-    cdef double* scaled = front.scratch
-    cdef double* column
-    cdef double minus = -1, one = 1
-    for k in range(first, first + depth):
-        column = front.a + k * size + left
-        if front.beside[k] or (k and front.beside[k - 1]):
+    while left < size and not stops(watch, (size - left) * depth * SLACK // PRODUCTS_PER_VISIT):
+        top, width = left, min(front.loops.strip, size - left)
+        for k in range(depth):
+            for j in range(front.loops.strip):
+                scaled[k * SLACK + j] = _times_d(front, left + j, first + k) if j < width else 0
+        while top < size:
+            rows = min(ROWS, size - top)
+            front.loops.multiply(product, ROWS, front.a + first * size + top, size, scaled, SLACK, rows, depth)
             for j in range(width):
-                scaled[j] = _times_d(front, left + j, k)
-        else:
-            for j in range(width):
-                scaled[j] = column[j] * front.diagonal[k]
-        scaled += width
-    cdef int height, top = left, most = size if threaded else SERIAL // (width * depth) // STRIP * STRIP
-    while top < size:
-        height = min(most, size - top)
-        dgemm(
-            b"N", b"T", &height, &width, &depth, &minus, front.a + first * size + top, &front.size,
-            front.scratch, &width, &one, front.a + left * size + top, &front.size,
-        )
-        top += height
+                skip = max(0, left + j - top)
+                front.loops.subtract(
+                    front.a + (left + j) * size + top + skip, 1, product + j * ROWS + skip, rows - skip
+                )
+            top += rows
+        left += width
 
 
-cdef int eliminate_pivoting(Front* front, int done, double threshold) noexcept nogil:
+cdef int eliminate(Front* front, int done, double threshold, Watch watch) noexcept nogil:
     """Takes the 1x1 and 2x2 pivots that keep L within 1 / threshold (Duff and Reid).
 
     Goes on from `done` pivots and returns the new number. The other columns end up behind, for a later front.
     """
-    cdef double* u = front.scratch + STRIP * DEPTH
+    cdef double* u = front.scratch
     cdef double* v = u + front.size
     cdef int applied = done, failures = 0, c = front.ready - 1, r, taken
-    while failures < front.ready - done:
+    while failures < front.ready - done and not stops(watch, front.size - done):
         c = c + 1 if done <= c + 1 < front.ready else done
         _fetch(front, c, applied, done, u)
         taken = 0
@@ -124,9 +73,9 @@ cdef int eliminate_pivoting(Front* front, int done, double threshold) noexcept n
                     taken = _take_two(front, c, r, done, u, v)
         done, failures = done + taken, 0 if taken else failures + 1
         if done - applied >= PANEL:
-            _update(front, applied, done, front.size)
+            _update(front, applied, done, watch)
             applied = done
-    _update(front, applied, done, front.size)
+    _update(front, applied, done, watch)
     return done
 
 
@@ -138,7 +87,7 @@ cdef void _fetch(Front* front, int c, int applied, int done, double* column) noe
     for i in range(c, size):
         column[i] = front.a[c * size + i]
     for k in range(applied, done):
-        subtract(column + done, _times_d(front, c, k), front.a + k * size + done, size - done)
+        front.loops.subtract(column + done, _times_d(front, c, k), front.a + k * size + done, size - done)
 
 
 cdef inline double _largest(Front* front, double* column, int done, int c, int r) noexcept nogil:

@@ -1,3 +1,5 @@
+from .watch cimport Watch
+
 cdef enum:
     NONE = -1
 
@@ -5,6 +7,7 @@ cdef enum:  # What an ordering does with a node.
     ORDERED
     WAITING  # Comes after all that are ordered, and counts in their degrees.
     IGNORED  # Comes last, and is left out of the graph.
+    FIRST  # Comes before all that are ordered. No two of these may be neighbours.
 
 
 cdef class Graph:
@@ -14,7 +17,8 @@ cdef class Graph:
     cdef int* start
     cdef int* neighbour
 
-    cdef void _link(self, int* node, int* place, int* parent, int* ancestor) noexcept nogil
+    cdef void _link(self, int* node, int* place, int* parent, int* ancestor, Watch watch) noexcept nogil
     cdef void _count(
-        self, int* node, int* place, int* parent, int* first, int* count, int* previous, int* joined
+        self, int* node, int* place, int* parent, int* first, int* count, int* previous, int* joined,
+        Watch watch,
     ) noexcept nogil

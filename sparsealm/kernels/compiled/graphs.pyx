@@ -3,16 +3,17 @@
 from numpy cimport import_array
 
 from .buffers cimport int_zeros, ints, length, relock, unlock
+from .watch cimport Watch, stops
 
 import_array()
 
-ROLES = ORDERED, WAITING, IGNORED
+ROLES = ORDERED, WAITING, IGNORED, FIRST
 
 
 cdef class Graph:
     """The neighbours of each node, from the compressed rows of a lower triangle."""
 
-    def __init__(self, indptr, cols):
+    def __init__(self, indptr, cols, check):
         cdef int i, j, p, n = length(indptr) - 1
         cdef int* row = ints(indptr, n + 1)
         cdef int* col = ints(cols, row[n])
@@ -20,7 +21,10 @@ cdef class Graph:
             raise MemoryError("the KKT matrix has more entries than 32-bit indices can count")
         self.size, self.starts = n, int_zeros(n + 1)
         cdef int* start = ints(self.starts, n + 1)
+        cdef Watch watch = Watch(check)
         for i in range(n):
+            if stops(watch, row[i + 1] - row[i]):
+                watch.finish()
             for p in range(row[i], row[i + 1]):
                 if col[p] != i:
                     start[i] += 1
@@ -31,6 +35,8 @@ cdef class Graph:
         self.start, self.neighbour = start, ints(self.neighbours, start[n])
         state = unlock(row[n])
         for i in reversed(range(n)):  # Filling each list from its end leaves `start` at its beginning.
+            if stops(watch, row[i + 1] - row[i]):
+                break
             for p in reversed(range(row[i], row[i + 1])):
                 j = col[p]
                 if j != i:
@@ -38,8 +44,9 @@ cdef class Graph:
                     start[j] -= 1
                     self.neighbour[start[i]], self.neighbour[start[j]] = j, i
         relock(state)
+        watch.finish()
 
-    def eliminate(self, order):
+    def eliminate(self, order, check):
         """The elimination tree, in time near the number of edges.
 
         Returns an order with the same factor in which each subtree is contiguous, and in that order each
@@ -64,23 +71,30 @@ cdef class Graph:
             if not 0 <= given[k] < n or place[given[k]] != NONE:
                 raise ValueError("an order must name each node once")
             place[given[k]] = k
+        cdef Watch watch = Watch(check)
         state = unlock(self.start[n])
-        self._link(given, place, tree, spare)
+        self._link(given, place, tree, spare, watch)
+        relock(state)
+        watch.finish()
+        state = unlock(self.start[n])
         _number_subtrees(n, tree, spare, spare + n, first)
         for k in range(n):
             node[spare[k]], place[given[k]] = given[k], spare[k]
             parent[spare[k]] = NONE if tree[k] == NONE else spare[tree[k]]
-        self._count(node, place, parent, first, count, tree, spare)
+        self._count(node, place, parent, first, count, tree, spare, watch)
         for k in range(n):
             entries += count[k]
             work += <double>count[k] * count[k]
         relock(state)
+        watch.finish()
         return postorder, parents, counts, entries, work
 
-    cdef void _link(self, int* node, int* place, int* parent, int* ancestor) noexcept nogil:
+    cdef void _link(self, int* node, int* place, int* parent, int* ancestor, Watch watch) noexcept nogil:
         """Liu's algorithm: a row becomes the parent of the root of each subtree that it touches."""
         cdef int k, p, i, above
         for k in range(self.size):
+            if stops(watch, 1 + self.start[node[k] + 1] - self.start[node[k]]):
+                return
             parent[k] = ancestor[k] = NONE
             for p in range(self.start[node[k]], self.start[node[k] + 1]):
                 i = place[self.neighbour[p]]
@@ -92,7 +106,8 @@ cdef class Graph:
                     i = above
 
     cdef void _count(
-        self, int* node, int* place, int* parent, int* first, int* count, int* previous, int* joined
+        self, int* node, int* place, int* parent, int* first, int* count, int* previous, int* joined,
+        Watch watch,
     ) noexcept nogil:
         """Gilbert, Ng and Peyton's algorithm.
 
@@ -103,6 +118,8 @@ cdef class Graph:
         for j in range(n):
             previous[j], joined[j], count[j] = NONE, j, first[j] == j
         for j in range(n):
+            if stops(watch, 1 + self.start[node[j] + 1] - self.start[node[j]]):
+                return
             for p in range(self.start[node[j]], self.start[node[j] + 1]):
                 i = place[self.neighbour[p]]
                 if i < j:
@@ -143,7 +160,7 @@ cdef void _number_subtrees(int n, int* parent, int* number, int* sizes, int* fir
         sizes[k], first[number[k]] = number[k], number[k] - size + 1
 
 
-def permute(indptr, cols, order, bint by_rows):
+def permute(indptr, cols, order, bint by_rows, check):
     """A lower triangle after a symmetric permutation, compressed by rows or by columns.
 
     Returns the pointers, the indices, and where in the given triangle each entry comes from.
@@ -157,20 +174,26 @@ def permute(indptr, cols, order, bint by_rows):
     cdef int* start = ints(starts, n + 1)
     cdef int* index = ints(indices, row[n])
     cdef int* source = ints(sources, row[n])
+    cdef Watch watch = Watch(check)
     state = unlock(row[n])
     for i in range(n):
         place[node[i]] = i
     for i in range(n):
+        if stops(watch, row[i + 1] - row[i]):
+            break
         for p in range(row[i], row[i + 1]):
             a, b = place[i], place[col[p]]
             start[max(a, b) if by_rows else min(a, b)] += 1
     for i in range(n):
         start[i + 1] += start[i]
     for i in range(n):
+        if stops(watch, row[i + 1] - row[i]):
+            break
         for p in range(row[i], row[i + 1]):
             a, b = place[i], place[col[p]]
             major = max(a, b) if by_rows else min(a, b)
             start[major] -= 1
             index[start[major]], source[start[major]] = a + b - major, p
     relock(state)
+    watch.finish()
     return starts, indices, sources

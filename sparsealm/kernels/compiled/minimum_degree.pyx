@@ -9,8 +9,9 @@ from libc.stdlib cimport free, malloc
 from numpy cimport import_array
 
 from .buffers cimport int_zeros, ints, relock, unlock
-from .graphs cimport IGNORED, NONE, ORDERED, Graph
+from .graphs cimport FIRST, IGNORED, NONE, ORDERED, Graph
 from .growing cimport Growing, reserve
+from .watch cimport Watch, stops
 
 import_array()
 
@@ -25,16 +26,18 @@ cdef struct Node:
     int follower, last  # The chain of the nodes that are eliminated with it.
 
 
-def minimum_degree(Graph graph not None, roles):
+def minimum_degree(Graph graph not None, roles, check):
     """An order of all nodes that keeps the factor sparse. Those of a later role follow as they come."""
     cdef _Elimination elimination = _Elimination(graph, roles)
     order = int_zeros(graph.size)
     cdef int* out = ints(order, graph.size)
+    cdef Watch watch = Watch(check)
     state = unlock(graph.start[graph.size])
-    cdef bint finished = elimination.run(out)
+    cdef bint finished = elimination.run(out, watch)
     relock(state)
+    watch.finish()
     if not finished:
-        raise MemoryError("too little memory to order the KKT matrix")
+        raise MemoryError
     return order
 
 
@@ -57,7 +60,7 @@ cdef class _Elimination:
         self.by_degree = self.by_hash + n
         self.nodes = <Node*>malloc((n + 1) * sizeof(Node))
         if not (self.nodes and reserve(&self.pool, 2 * sizeof(int) * graph.start[n])):
-            raise MemoryError("too little memory to order the KKT matrix")
+            raise MemoryError
         for i in range(n + 1):
             self.by_hash[i] = self.by_degree[i] = NONE
         cdef int* pool = <int*>self.pool.data
@@ -79,18 +82,24 @@ cdef class _Elimination:
         free(self.nodes)
         free(self.pool.data)
 
-    cdef bint run(self, int* order) noexcept nogil:
-        cdef int pivot, i, role, done = 0
+    cdef bint run(self, int* order, Watch watch) noexcept nogil:
+        cdef int pivot, i, role, done = 0, early = 0
         while True:
+            while early < self.n and self.role[early] != FIRST:
+                early += 1
             while self.least < self.n and self.by_degree[self.least] == NONE:
                 self.least += 1
-            if self.least == self.n:
+            if early < self.n:
+                pivot, early = early, early + 1
+            elif self.least < self.n:
+                pivot = self.by_degree[self.least]
+            else:
                 break
-            pivot = self.by_degree[self.least]
             if not reserve(&self.pool, (self.used + self.left) * sizeof(int)):
                 return False
             self.form_element(pivot)
-            self.measure_elements(pivot)
+            if stops(watch, self.measure_elements(pivot)):
+                return False
             self.update_nodes(pivot)
             self.merge_twins(pivot)
             self.finish_element(pivot)
@@ -158,21 +167,26 @@ cdef class _Elimination:
         new.first, new.size, new.stamp = first, self.used - first, 1
         self.widest = max(self.widest, new.degree)
 
-    cdef void measure_elements(self, int pivot) noexcept nogil:
-        """Stamps each element that meets the newest with the weight that it has outside it."""
+    cdef Py_ssize_t measure_elements(self, int pivot) noexcept nogil:
+        """Stamps each element that meets the newest with the weight that it has outside it.
+
+        Returns the length of the lists that this pivot makes one read.
+        """
         cdef int* pool = <int*>self.pool.data
         cdef Node* node
         cdef Node* element
-        cdef Py_ssize_t p, q
+        cdef Py_ssize_t p, q, visits = 1
         cdef long long clock = self.clock
         for p in range(self.nodes[pivot].first, self.used):
             node = self.nodes + pool[p]
+            visits += node.size
             for q in range(node.first, node.first + node.elements):
                 element = self.nodes + pool[q]
                 if element.stamp >= clock:
                     element.stamp += node.weight
                 elif element.stamp:
                     element.stamp = clock + element.degree + node.weight
+        return visits
 
     cdef void update_nodes(self, int pivot) noexcept nogil:
         """Prunes the list of each node of the newest element, and bounds its degree outside that."""

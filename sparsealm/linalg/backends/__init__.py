@@ -19,8 +19,7 @@ _INSTALL = {
 }
 
 DENSE_SHARE = 1 / 3  # Of its triangle, from which a matrix has so little to gain that it is not ordered.
-# The order from which LAPACK is the faster on a dense matrix: than our own dense fronts, and than QDLDL.
-BEATS_FRONTS, BEATS_QDLDL = 1000, 60
+BEATS_QDLDL = 60  # The order from which LAPACK is the faster on a dense matrix.
 
 if kernels.COMPILED:
     from . import builtin  # noqa: F401  Loaded now, so that no solve waits for it.
@@ -51,11 +50,11 @@ def is_dense(lower: Pattern) -> bool:
 
 
 def choose(lower: Pattern) -> str:
-    """The built-in back end goes on to choose its method from the exact cost. The others need a forecast."""
-    if is_dense(lower) and lower.shape[0] >= (BEATS_FRONTS if kernels.COMPILED else BEATS_QDLDL):
-        return "lapack"
+    """The built-in back end serves any matrix. The choice among the others needs a forecast."""
     if kernels.COMPILED:
         return "builtin"
+    if is_dense(lower) and lower.shape[0] >= BEATS_QDLDL:
+        return "lapack"
     from ..fill import fills_heavily
 
     return (fills_heavily(lower) and first_available("pardiso", "cholmod")) or "qdldl"

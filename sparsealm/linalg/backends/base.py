@@ -40,3 +40,12 @@ def count_negative(pivots: Vector) -> int | None:
 def identity_values(lower: Pattern) -> Vector:
     """The identity on this pattern, for a library that wants values to analyse."""
     return (lower.rows == lower.cols).astype(float)
+
+
+def too_large(order: int, entries: float | None = None) -> MemoryError:
+    """The error for factors that do not fit, with the number of their entries if that is known."""
+    size = "" if entries is None else f", which have {entries:.2g} entries"
+    return MemoryError(
+        f"too little memory for the factors of a matrix of order {order}{size}; "
+        "linear_solver='none' needs no factors"
+    )

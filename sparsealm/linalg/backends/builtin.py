@@ -1,92 +1,142 @@
-"""The package's own LDL': row by row while the factors are very sparse, and multifrontal beyond."""
+"""The package's own LDL': supernodal without pivoting, and multifrontal with it."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...kernels.compiled.multifrontal import Multifrontal
-from ...kernels.compiled.simplicial import Simplicial
+from ...kernels.compiled.plan import Plan
+from ...kernels.compiled.supernodal import OUTCOMES, Supernodal
 from ...kernels.compiled.supernodes import Supernodes
-from ...support.arrays import Vector
+from ...support.arrays import Indices, Vector
 from ...support.stopping import Check, never
 from ...support.threads import available_cores, side_by_side
 from ..ordering import Elimination, best_elimination
 from ..sparse import Pattern
-from .base import Backend
+from .base import too_large
 
-FRONTS_PAY = 40  # Operations for each entry of L from which dense blocks are faster than single rows.
-THREAD_PAYS = 5e7  # The work, some milliseconds, that repays the start of a thread.
-MOST_THREADS = 8  # Beyond, the top of the tree, which they do not share, takes most of the time.
+BROKE_DOWN, NOT_CONVEX = OUTCOMES
+
+THREAD_PAYS = 4e6  # Visits of entries, about a millisecond, that repay the start of a thread.
+SPREAD_PAYS = 5e7  # The multiplications of one update that do.
+SOLVE_PAYS = 2e6  # The entries of L that do in a solve.
+MOST_THREADS = 8  # Beyond, the memory holds them back.
 CUTS = 8  # Ever smaller limits on a subtree that are tried in search of an even share.
+COPIES = 1 / 3  # The most that the threads' copies of the shared columns may add to L.
 THRESHOLD = 1e-3  # The least share of its column that a pivot must have. More delays many on a mesh.
 
 
 class Builtin:
+    """Threads share the subtrees; the supernodes above them, the last part, follow."""
+
     def __init__(self, lower: Pattern, rows: int | None = None, check_time: Check = never) -> None:
-        self.elimination = elimination = best_elimination(lower)
-        if elimination.work > FRONTS_PAY * elimination.entries:
-            self._factors = Fronts(lower, elimination, threshold=0)
-        else:
-            self._factors = Simplicial(
-                lower.indptr, lower.cols, elimination.order, elimination.parents, elimination.counts
-            )
+        self._rows, self._whole, entries = rows, False, None
+        try:
+            self.elimination = found = best_elimination(lower, check_time)
+            tree, entries = _supernodes(lower, found, True, check_time), found.entries
+            self._threads, owners = _share_out(tree, with_copies=True)
+            plan = Plan(lower.indptr, lower.cols, tree, owners, self._threads + 1, rows or 0, check_time)
+            del tree
+            self._kernel = Supernodal(plan, _spread, SPREAD_PAYS)
+        except MemoryError as error:
+            raise too_large(lower.shape[0], entries) from error
 
     def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
-        return self._factors.factorize(values)
+        kernel, threads, self._whole = self._kernel, self._threads, False
+        kernel.assemble(values, check_time, convex_only and self._rows is not None)
+        counts = side_by_side(kernel.factorize, threads, check_time) if threads else [0]
+        if min(counts) >= 0:
+            counts = [kernel.factorize(check_time, threads, sum(counts))]
+        if min(counts) < 0:
+            return (self._rows or 0) + 1 if NOT_CONVEX in counts else None
+        self._whole = True
+        return counts[0]
 
     def solve(self, rhs: Vector) -> Vector:
-        return self._factors.solve(rhs)
+        if not self._whole:
+            return np.full(rhs.size, np.nan)
+        return _solve(self._kernel, rhs, self._threads, self.elimination.entries)
 
     def close(self) -> None:
-        del self._factors
-
-
-def pivoting_fronts(lower: Pattern, elimination: Elimination | None) -> Backend:
-    """Multifrontal factors with 1x1, 2x2 and delayed pivots."""
-    return Fronts(lower, elimination or best_elimination(lower), THRESHOLD)
+        self._whole, self._kernel = False, None
 
 
 class Fronts:
-    """Threads share the subtrees; the fronts above them, the last part, follow."""
+    """Multifrontal factors with 1x1, 2x2 and delayed pivots."""
 
-    def __init__(self, lower: Pattern, elimination: Elimination, threshold: float) -> None:
-        tree = Supernodes(
-            lower.indptr, lower.cols, elimination.order, elimination.parents, elimination.counts
-        )
-        self._threads, owners = _share_out(tree)
-        self._kernel = Multifrontal(tree, owners, self._threads + 1, threshold)
-        self._whole = False
+    def __init__(self, lower: Pattern, known: Elimination | None = None, check_time: Check = never) -> None:
+        self._size, self._whole = lower.shape[0], False
+        try:
+            found = known or best_elimination(lower, check_time)
+            tree, self._entries = _supernodes(lower, found, False, check_time), found.entries
+            self._threads, owners = _share_out(tree, with_copies=False)
+            self._kernel = Multifrontal(
+                lower.indptr, lower.cols, tree, owners, self._threads + 1, THRESHOLD, check_time
+            )
+        except MemoryError as error:
+            raise too_large(self._size) from error
 
     def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
-        self._whole = False
-        counts = side_by_side(partial(self._kernel.factorize, values), self._threads)
-        if None in counts or (top := self._kernel.factorize(values, self._threads)) is None:
-            return None
+        self._whole, factorize = False, partial(self._kernel.factorize, values)
+        try:
+            counts = side_by_side(factorize, self._threads, check_time)
+            if None in counts or (top := factorize(check_time, self._threads)) is None:
+                return None
+        except MemoryError as error:
+            raise too_large(self._size, self._entries) from error
         self._whole = True
         return top + sum(counts)
 
     def solve(self, rhs: Vector) -> Vector:
         if not self._whole:  # The kernel's records would point at fronts that are gone.
             return np.full(rhs.size, np.nan)
-        kernel, threads = self._kernel, self._threads
-        kernel.load(rhs)
-        side_by_side(kernel.forward, threads)
-        kernel.forward(threads)
-        kernel.backward(threads)
-        side_by_side(kernel.backward, threads)
-        return kernel.unload()
+        return _solve(self._kernel, rhs, self._threads, self._entries)
 
     def close(self) -> None:
-        del self._kernel
+        self._whole, self._kernel = False, None
 
 
-def _share_out(tree: Supernodes) -> tuple[int, np.ndarray]:
+def _supernodes(lower: Pattern, found: Elimination, singles: bool, check_time: Check) -> Supernodes:
+    return Supernodes(lower.indptr, lower.cols, found.order, found.parents, found.counts, singles, check_time)
+
+
+def _solve(kernel: Any, rhs: Vector, threads: int, entries: float) -> Vector:
+    kernel.load(rhs)
+    if threads:
+        _each_subtree(kernel.forward, threads, entries)
+    kernel.forward(threads)
+    kernel.backward(threads)
+    if threads:
+        _each_subtree(kernel.backward, threads, entries)
+    return kernel.unload()
+
+
+def _each_subtree(sweep: Callable[[int], None], parts: int, entries: float) -> None:
+    if entries > SOLVE_PAYS * parts:
+        side_by_side(lambda _, part: sweep(part), parts, never)
+    else:
+        for part in range(parts):
+            sweep(part)
+
+
+def _spread(task: Callable[[Check, int, int], None], check_time: Check) -> None:
+    threads = min(available_cores(), MOST_THREADS)
+    side_by_side(lambda check, k: task(check, k, threads), threads, check_time)
+
+
+def _share_out(tree: Supernodes, with_copies: bool) -> tuple[int, Indices]:
     """The number of threads, or zero if they would not pay, and the part of each supernode."""
-    total = tree.work[tree.parents < 0].sum()
-    threads = min(int(total / THREAD_PAYS), MOST_THREADS)
-    if threads > 1 and (threads := min(threads, available_cores())) > 1:
-        shares = (tree.share_out(threads, total / (threads * 2 ** ((k - 1) / 2))) for k in range(CUTS))
-        owners, longest = min(shares, key=lambda share: share[1])
-        if longest < total - THREAD_PAYS / 2:
-            return threads, owners
+    most = min(int(tree.total / THREAD_PAYS), MOST_THREADS)
+    for threads in range(min(most, available_cores()) if most > 1 else 0, 1, -1):
+        best, shortest = None, tree.total - THREAD_PAYS / 2
+        for k in range(CUTS):
+            owners, longest, shared = tree.share_out(threads, tree.total / (threads * 2 ** ((k - 1) / 2)))
+            if with_copies and (threads - 1) * shared > COPIES:
+                break
+            if longest < shortest:
+                best, shortest = owners, longest
+        if best is not None:
+            return threads, best
     return 0, np.zeros(tree.count, np.int32)

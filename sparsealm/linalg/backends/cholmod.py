@@ -18,7 +18,6 @@ if not hasattr(cholmod, "analyze"):
     raise ImportError("scikit-sparse 0.5 and later have another interface")
 
 SUPERNODES_PAY = 100  # Operations for each entry of L from which they make up for the fill of condensing.
-DISSECTION_PAYS = 1500  # Operations for each entry. Sooner than for our own fronts, as the BLAS may be slow.
 
 
 class Cholmod:
@@ -95,5 +94,5 @@ def _supernodal_order(lower: Pattern) -> Indices | None:
         return np.empty(0, int) if fills_heavily(lower) else None
     from ..ordering import best_elimination
 
-    elimination = best_elimination(lower, DISSECTION_PAYS)
+    elimination = best_elimination(lower)
     return elimination.order if elimination.work > SUPERNODES_PAY * elimination.entries else None

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...support.arrays import Vector
 from ...support.stopping import Check, never
-from ..lu import LU
+from ..lu import SuperLU
 from ..sparse import Pattern
 from .base import UNKNOWN
 
@@ -21,10 +21,10 @@ class Superlu:
         )
         self._sources = np.empty(whole.size, np.int32)
         self._sources[places] = np.concatenate([np.arange(lower.size), below])
-        self._lu = LU(whole)
+        self._lu = SuperLU(whole)
 
     def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
-        return UNKNOWN if self._lu.factorize(values[self._sources], equilibrate=False) else None
+        return UNKNOWN if self._lu.factorize(values[self._sources], check_time) else None
 
     def solve(self, rhs: Vector) -> Vector:
         return self._lu.solve(rhs)
