@@ -21,6 +21,16 @@ STEP = 0.05
 AGREEMENT = 1e-3  # Of the two solvers' points.
 
 
+def smoothing(n: int) -> pyo.ConcreteModel:
+    """A quadratic with one equation. It takes one step, so most of the time is starting and reading."""
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(n), initialize=0)
+    fit = sum((x[k] - math.sin(k)) ** 2 for k in range(n))
+    model.cost = pyo.Objective(expr=fit + sum((x[k + 1] - x[k]) ** 2 for k in range(n - 1)))
+    model.ends = pyo.Constraint(expr=x[0] == x[n - 1])
+    return model
+
+
 def oscillator(n: int) -> pyo.ConcreteModel:
     """Steers Van der Pol's oscillator along a wave, by the trapezoidal rule and within limits."""
     model, nodes = pyo.ConcreteModel(), range(n // 3)
@@ -52,6 +62,9 @@ def rosenbrock(n: int) -> pyo.ConcreteModel:
     for a, b, c in ((x[k], x[k + 1], x[k + 2]) for k in range(n - 2)):
         model.rows.add(3 * b**3 + 2 * c + pyo.sin(b - c) * pyo.sin(b + c) + 4 * b - a * pyo.exp(a - b) == 8)
     return model
+
+
+FAMILIES = smoothing, oscillator, rosenbrock
 
 
 def run(command: list[str], path: Path) -> tuple[float, list[float]]:
@@ -87,7 +100,7 @@ def main() -> None:
     parser.add_argument("--update-docs", action="store_true", help=f"write the table into {PAGE.name}")
     arguments, rows = parser.parse_args(), []
     with TemporaryDirectory() as folder:
-        for family in (oscillator, rosenbrock):
+        for family in FAMILIES:
             for n in arguments.sizes:
                 family(n).write(str(path := Path(folder, f"{family.__name__}.nl")))
                 rows.append([family.__name__, f"{n:,}", *compare(path, arguments.ipopt, arguments.repeats)])
