@@ -13,7 +13,7 @@ COMPILED = os.environ.get("SPARSEALM_KERNELS") != "numpy"
 if COMPILED and not TYPE_CHECKING:
     try:
         # These, with what they import, order and factorize. Their twins are libraries: QDLDL and SuperLU.
-        for name in ("dissection", "lu", "minimum_degree", "multifrontal", "supernodal"):
+        for name in ("dissection", "lu", "minimum_degree", "multifrontal", "multilevel", "supernodal"):
             import_module(f"{__name__}.compiled.{name}")
         from .compiled import arrays, barrier, errors, kkt, sparse
     except ImportError:

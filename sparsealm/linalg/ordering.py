@@ -1,12 +1,14 @@
 """Chooses the order of elimination by the exact cost of its factor. Needs the compiled kernels."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.compiled.dissection import dissect
+from ..kernels.compiled.dissection import dissect as by_level_sets
 from ..kernels.compiled.graphs import ROLES, Graph
 from ..kernels.compiled.minimum_degree import minimum_degree
+from ..kernels.compiled.multilevel import dissect as by_coarsening
 from ..support.arrays import Indices
 from ..support.stopping import Check, never
 from .sparse import DENSE_ROW, Pattern
@@ -17,8 +19,9 @@ LONG = 10  # A row is long at this many times the mean length.
 QUICK = 10**6  # Visits of entries that take too little time to be worth avoiding.
 OPERATIONS_PER_VISIT = 4  # Of one factorization, whose saving over a solve repays a visit by the ordering.
 TIER = 8  # The factor by which the visits that are allowed grow from one attempt to the next.
-# Operations of a factorization, for each entry of the matrix, from which a solve repays dissection.
-DISSECTION_PAYS = 800
+# Operations of a factorization, for each entry of the matrix, from which a solve repays dissection: by
+# level sets, by coarsening, and by coarsening where level sets have done well, as on a regular mesh.
+LEVEL_SETS_PAY, COARSENING_PAYS, BOTH_PAY = 1200, 2500, 20000
 REGIONS = 32  # Further cuts gain next to nothing on minimum degree.
 
 
@@ -31,11 +34,15 @@ class Elimination(NamedTuple):
 
 
 def best_elimination(lower: Pattern, check_time: Check = never) -> Elimination:
-    """Minimum degree, and then dissection if it could save more than it costs."""
+    """Minimum degree, and then each dissection only if it could save more than it costs."""
     graph = Graph(lower.indptr, lower.cols, check_time)
     best, roles = _by_degree_in_tiers(graph, np.zeros(graph.size, np.int32), check_time)
-    if best.work > DISSECTION_PAYS * lower.size and not roles.all():
-        best = _cheaper(best, _by_dissection(graph, roles, check_time))
+    if best.work <= LEVEL_SETS_PAY * lower.size or roles.all():
+        return best
+    dissected = _by_dissection(graph, roles, check_time, by_level_sets)
+    best = _cheaper(best, dissected)
+    if best.work > (BOTH_PAY if best is dissected else COARSENING_PAYS) * lower.size:
+        best = _cheaper(best, _by_dissection(graph, roles, check_time, by_coarsening))
     return best
 
 
@@ -54,7 +61,7 @@ def _by_degree_in_tiers(graph: Graph, roles: Indices, check_time: Check) -> tupl
     """
     entries = int(graph.starts[-1])
     if entries * graph.size <= QUICK:
-        return _by_degree(graph, roles, check_time), roles
+        return Elimination(*graph.eliminate(minimum_degree(graph, roles, check_time), check_time)), roles
     degrees, dense = np.diff(graph.starts), DENSE_ROW * graph.size**0.5
     long = np.flatnonzero(degrees > min(LONG * entries / graph.size, dense))
     long = long[np.argsort(degrees[long], kind="stable")]
@@ -80,7 +87,9 @@ def _by_degree(graph: Graph, roles: Indices, check_time: Check) -> Elimination:
     return _eliminate(graph, minimum_degree(graph, roles, check_time), roles, check_time)
 
 
-def _by_dissection(graph: Graph, roles: Indices, check_time: Check) -> Elimination:
+def _by_dissection(
+    graph: Graph, roles: Indices, check_time: Check, dissect: Callable[..., Indices]
+) -> Elimination:
     cuts, roles = dissect(graph, roles, graph.size // REGIONS, check_time), roles.copy()
     roles[cuts] = WAITING
     order, first = minimum_degree(graph, roles, check_time), np.count_nonzero(roles == ORDERED)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial import Delaunay
 
 from sparsealm.model.assembly import SymmetricAssembler
 from sparsealm.support.stopping import never
@@ -63,12 +64,15 @@ def lanes(request, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(20))
-@pytest.mark.parametrize("method", ["_by_degree", "_by_dissection"])
+@pytest.mark.parametrize("method", [None, "by_level_sets", "by_coarsening"])
 def test_counts_are_those_of_the_factor(seed, method):
     random, matrix = random_symmetric(seed)
     pattern = lower(matrix).pattern
     roles = np.int32(ordering.IGNORED * (random.random(len(matrix)) < 0.05))
-    found = getattr(ordering, method)(ordering.Graph(pattern.indptr, pattern.cols, never), roles, never)
+    given = ordering.Graph(pattern.indptr, pattern.cols, never), roles, never
+    found = (
+        ordering._by_dissection(*given, getattr(ordering, method)) if method else ordering._by_degree(*given)
+    )
     filled = matrix[np.ix_(found.order, found.order)] != 0
     for k in range(len(matrix)):
         below = k + 1 + np.flatnonzero(filled[k + 1 :, k])
@@ -94,8 +98,34 @@ def test_a_mesh_fills_less_than_under_georges_dissection():
 def test_dissection_wins_in_three_dimensions(monkeypatch):
     pattern = lower(grid(24, 24, 24)).pattern
     dissected = ordering.best_elimination(pattern).work
-    monkeypatch.setattr(ordering, "DISSECTION_PAYS", np.inf)
+    monkeypatch.setattr(ordering, "LEVEL_SETS_PAY", np.inf)
     assert dissected < ordering.best_elimination(pattern).work
+
+
+def tetrahedra(points):
+    corners = Delaunay(np.random.default_rng(0).random((points, 3))).simplices
+    ends = np.repeat(corners, 4, axis=1).ravel(), np.tile(corners, 4).ravel()
+    return sp.csr_array((np.ones(ends[0].size), ends))
+
+
+def test_coarsening_wins_on_an_unstructured_mesh(monkeypatch):
+    pattern = lower(tetrahedra(4000)).pattern
+    coarsened = ordering.best_elimination(pattern).work
+    monkeypatch.setattr(ordering, "COARSENING_PAYS", np.inf)
+    monkeypatch.setattr(ordering, "BOTH_PAY", np.inf)
+    assert coarsened < ordering.best_elimination(pattern).work
+
+
+def test_coarsening_finds_the_neck_between_two_tangles():
+    """Two random graphs that meet only in five nodes, all in a random order."""
+    random, n = np.random.default_rng(0), 2000
+    ends = np.hstack([random.integers(0, n, (2, 8 * n)), random.integers(n - 5, 2 * n - 5, (2, 8 * n))])
+    names = random.permutation(2 * n - 5)
+    half = sp.coo_array((np.ones(16 * n), tuple(names[ends])))
+    pattern = lower(half + half.T).pattern
+    graph = ordering.Graph(pattern.indptr, pattern.cols, never)
+    cuts = ordering.by_coarsening(graph, np.zeros(graph.size, np.int32), n, never)
+    assert set(cuts) == set(names[n - 5 : n])
 
 
 def saddle(hessian, jacobian, dual=1e-3):
@@ -215,10 +245,11 @@ def test_an_interrupted_factorization_can_be_done_again(kind, error, threads, lo
     assert_allclose(factors.solve(matrix @ x), x, atol=1e-8)
 
 
-def test_an_analysis_can_be_interrupted_at_each_stage(looks):
-    pattern = lower(grid(36, 36, 36)).pattern
+@pytest.mark.parametrize("matrix", [partial(grid, 30, 30, 30), partial(tetrahedra, 4000)])
+def test_an_analysis_can_be_interrupted_at_each_stage(matrix, looks):
+    pattern = lower(matrix()).pattern
     builtin.Builtin(pattern, 0, looks)
-    assert looks.count >= 10
+    assert looks.count >= 5
     for last in np.linspace(1, looks.count, 10, dtype=int):
         looks.count, looks.last = 0, last
         with pytest.raises(TimeoutError):

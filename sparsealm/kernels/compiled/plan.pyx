@@ -171,7 +171,8 @@ cdef class Plan:
             for j in range(rest):
                 if j == 0 or tree.group[row[j]] != tree.group[row[j - 1]]:
                     start[owner[s] + 2] += 1 + rest - j
-        np.cumsum(starts, out=starts)
+        for part in range(self.last + 2):
+            start[part + 1] += start[part]
         targets = np.empty(start[self.last + 2], np.int32)
         self.arrays += starts, targets
         self.targets, self.targets_start = ints(targets, length(targets)), start

@@ -140,8 +140,7 @@ cdef tuple _amalgamate(parents, counts, bint singles):
     Returns for the last column of each supernode its width, and for the others zero and that last column.
     """
     cdef int j, above, n = length(parents)
-    widths, links, sums = int_zeros(n), np.full(n, NONE, np.int32), zeros(n)
-    siblings = int_zeros(n)
+    widths, links, siblings, sums = int_zeros(n), int_zeros(n), int_zeros(n), zeros(n)
     cdef int* parent = ints(parents, n)
     cdef int* count = ints(counts, n)
     cdef int* width = ints(widths, n)
@@ -150,6 +149,8 @@ cdef tuple _amalgamate(parents, counts, bint singles):
     cdef double* wasted = doubles(sums, n)
     cdef double added, height, cost
     cdef bint alone
+    for j in range(n):
+        child[j] = NONE
     for above in range(n):
         width[above], j = 1, child[above]
         while j != NONE:  # The last child first: it is the likeliest to have its parent's rows.
