@@ -168,6 +168,14 @@ def test_pivot_free_factors(seed, threads, lanes):
     assert_solves(builtin.Builtin(lower(matrix).pattern), matrix, random)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_factors_too_large_for_32_bit_places(seed, threads, monkeypatch):
+    monkeypatch.setattr("sparsealm.kernels.compiled.plan.NEAR", 0)
+    random, matrix = random_symmetric(seed)
+    matrix += np.diag(1 + 2 * np.abs(matrix).sum(0))
+    assert_solves(builtin.Builtin(lower(matrix).pattern), matrix, random)
+
+
 def test_supernodes_of_many_panels_and_blocks_of_rows(threads, lanes):
     """Two cliques of 200 share 500 of 550 other nodes, in no order. Dominance settles the signs."""
     random = np.random.default_rng(0)

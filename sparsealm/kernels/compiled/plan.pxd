@@ -17,13 +17,15 @@ cdef struct Segment:
 
 cdef class Plan:
     cdef object arrays
-    cdef int n, given, last, tallest, shared, thin_rest
+    cdef int n, given, last, tallest, shared
+    cdef bint is_vast
     cdef npy_intp entries, shared_entries, room
     cdef int* order
     cdef int* below
     cdef int* shared_column
     cdef npy_intp* origin
-    cdef npy_intp* place  # Of each entry of the matrix.
+    cdef int* place  # Of each entry of the matrix; if they need more than 32 bits, `far_place`.
+    cdef npy_intp* far_place
     cdef unsigned char* rest  # The entries of each thin column below its diagonal.
     cdef Segment* segments  # Part by part, as are the targets.
     cdef int* targets

@@ -22,6 +22,8 @@ import_array()
 cdef enum:
     RUN = 128  # The most thin columns between two checks of the inertia.
 
+NEAR = INT_MAX  # The last place that 32 bits can name.
+
 
 cdef class Plan:
     """`owners` gives each supernode's part. The last `rows` of the matrix are its negative diagonal block.
@@ -73,24 +75,31 @@ cdef class Plan:
             for j in range(self.shared):
                 end = self.origin[self.shared_column[j]] + (k + 1) * self.shared_entries
                 self.origin[self.n + k * self.shared + j] = end
-        # A thin column lists the places of its updates in 32 bits.
-        self.thin_rest = THIN if self.entries + copies * self.shared_entries <= INT_MAX else NONE
+        self.is_vast = self.entries + copies * self.shared_entries > NEAR
         return 0
 
     cdef int _place_matrix(self, Supernodes tree, indptr, cols, Watch watch) except -1:
-        places, ranks = np.empty(self.given, np.intp), int_zeros(self.n)
+        places, ranks = np.empty(self.given, np.intp if self.is_vast else np.int32), int_zeros(self.n)
         self.arrays.append(places)
-        self.place = intps(places, self.given)
+        if self.is_vast:
+            self.far_place = intps(places, self.given)
+        else:
+            self.place = ints(places, self.given)
         cdef int* row = ints(indptr, self.n + 1)
         cdef int* col = ints(cols, self.given)
         cdef int* spot = ints(tree.spots, self.given)
         cdef int* rank = ints(ranks, self.n)
         cdef int i, p
+        cdef npy_intp place
         for i in range(self.n):
             rank[self.order[i]] = i
         for i in range(self.n):
             for p in range(row[i], row[i + 1]):
-                self.place[p] = self.origin[min(rank[i], rank[col[p]])] + spot[p]
+                place = self.origin[min(rank[i], rank[col[p]])] + spot[p]
+                if self.is_vast:
+                    self.far_place[p] = place
+                else:
+                    self.place[p] = place
             if stops(watch, row[i + 1] - row[i]):
                 watch.finish()
         tree.spots = None
@@ -206,7 +215,9 @@ cdef class Plan:
 
 
 cdef inline bint _is_thin(Plan plan, Supernodes tree, int s) noexcept nogil:
-    return tree.first[s + 1] - tree.first[s] == 1 and tree.below_start[s + 1] - tree.below_start[s] <= plan.thin_rest
+    """A thin column lists the places of its updates in 32 bits."""
+    cdef npy_intp rest = tree.below_start[s + 1] - tree.below_start[s]
+    return tree.first[s + 1] - tree.first[s] == 1 and rest <= THIN and not plan.is_vast
 
 
 cdef inline int _own(Plan plan, int* number, int part, int column) noexcept nogil:

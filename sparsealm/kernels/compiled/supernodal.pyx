@@ -71,7 +71,8 @@ cdef class Supernodal:
         values = floats(values)
         cdef double* a = doubles(values, self.plan.given)
         cdef double* value = self.value
-        cdef npy_intp* place = self.plan.place
+        cdef int* place = self.plan.place
+        cdef npy_intp* far_place = self.plan.far_place
         cdef npy_intp p, first = 0
         cdef Watch watch = Watch(check)
         self.convex_only, self.not_convex = convex_only, False
@@ -82,7 +83,7 @@ cdef class Supernodal:
         first = 0
         while first < self.plan.given and not stops(watch, min(CHUNK, self.plan.given - first)):
             for p in range(first, min(first + CHUNK, self.plan.given)):
-                value[place[p]] = a[p]
+                value[place[p] if place else far_place[p]] = a[p]
             first += CHUNK
         relock(state)
         watch.finish()
