@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.spatial import Delaunay
 
 from sparsealm.linalg.backends.builtin import Builtin
-from sparsealm.linalg.ordering import Elimination, Graph
+from sparsealm.linalg.ordering import in_order
 from sparsealm.model.assembly import SymmetricAssembler
 from sparsealm.support.stopping import never
 
@@ -61,8 +61,7 @@ def timed(function, *arguments):
 def by_metis(edges, lower):
     metis = import_module("pymetis")
     (order, _), milliseconds = timed(metis.nested_dissection, metis.CSRAdjacency(edges.indptr, edges.indices))
-    graph = Graph(lower.indptr, lower.cols, never)
-    return Elimination(*graph.eliminate(np.array(order, np.int32), never)).work, milliseconds
+    return in_order(lower, np.array(order, np.int32), never).work, milliseconds
 
 
 def row(name):
@@ -75,8 +74,7 @@ def row(name):
     factorization = min(timed(factors.factorize, matrix.values)[1] for _ in range(3))
     solve = min(timed(factors.solve, np.ones(edges.shape[0]))[1] for _ in range(3))
     metis = "{:.1e} | {:.0f}".format(*by_metis(edges, matrix.pattern)) if util.find_spec("pymetis") else " | "
-    work = factors.elimination.work
-    return f"| {name} | {work:.1e} | {analysis:.0f} | {factorization:.1f} | {solve:.1f} | {metis} |"
+    return f"| {name} | {factors.work:.1e} | {analysis:.0f} | {factorization:.1f} | {solve:.1f} | {metis} |"
 
 
 if __name__ == "__main__":

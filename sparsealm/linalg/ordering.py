@@ -22,7 +22,7 @@ TIER = 8  # The factor by which the visits that are allowed grow from one attemp
 # Operations of a factorization, for each entry of the matrix, from which a solve repays dissection: by
 # level sets, by coarsening, and by coarsening where level sets have done well, as on a regular mesh.
 LEVEL_SETS_PAY, COARSENING_PAYS, BOTH_PAY = 1200, 2500, 20000
-REGIONS = 32  # Further cuts gain next to nothing on minimum degree.
+REGIONS = 64  # Further cuts gain next to nothing on minimum degree.
 
 
 class Elimination(NamedTuple):
@@ -44,6 +44,10 @@ def best_elimination(lower: Pattern, check_time: Check = never) -> Elimination:
     if best.work > (BOTH_PAY if best is dissected else COARSENING_PAYS) * lower.size:
         best = _cheaper(best, _by_dissection(graph, roles, check_time, by_coarsening))
     return best
+
+
+def in_order(lower: Pattern, order: Indices, check_time: Check) -> Elimination:
+    return Elimination(*Graph(lower.indptr, lower.cols, check_time).eliminate(order, check_time))
 
 
 def rows_first(lower: Pattern, rows: int, check_time: Check) -> Elimination:

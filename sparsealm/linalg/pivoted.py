@@ -50,7 +50,7 @@ def _pivoting_backend(lower: Pattern, name: str, pivot_free: Backend, check_time
     if kernels.COMPILED:
         from .backends.builtin import Builtin, Fronts
 
-        return Fronts(lower, pivot_free.elimination if isinstance(pivot_free, Builtin) else None, check_time)
+        return Fronts(lower, pivot_free.order if isinstance(pivot_free, Builtin) else None, check_time)
     if name == "pardiso":
         from .backends.pardiso import MatchingPardiso
 

@@ -28,7 +28,7 @@ NEAR = INT_MAX  # The last place that 32 bits can name.
 cdef class Plan:
     """`owners` gives each supernode's part. The last `rows` of the matrix are its negative diagonal block.
 
-    It takes over the arrays of `tree`, which is of no more use.
+    It rewrites the rows of `tree`, which is then of no more use.
     """
 
     def __init__(self, indptr, cols, Supernodes tree not None, owners, int parts, int rows, check):

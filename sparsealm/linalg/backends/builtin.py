@@ -13,7 +13,7 @@ from ...kernels.compiled.supernodes import Supernodes
 from ...support.arrays import Indices, Vector
 from ...support.stopping import Check, never
 from ...support.threads import available_cores, side_by_side
-from ..ordering import Elimination, best_elimination
+from ..ordering import Elimination, best_elimination, in_order
 from ..sparse import Pattern
 from .base import too_large
 
@@ -34,11 +34,13 @@ class Builtin:
     def __init__(self, lower: Pattern, rows: int | None = None, check_time: Check = never) -> None:
         self._rows, self._whole, entries = rows, False, None
         try:
-            self.elimination = found = best_elimination(lower, check_time)
+            found = best_elimination(lower, check_time)
             tree, entries = _supernodes(lower, found, True, check_time), found.entries
+            self.order, self.work, self._entries = tree.order, found.work, found.entries
+            del found
             self._threads, owners = _share_out(tree, with_copies=True)
             plan = Plan(lower.indptr, lower.cols, tree, owners, self._threads + 1, rows or 0, check_time)
-            del tree
+            del tree, owners
             self._kernel = Supernodal(plan, _spread, SPREAD_PAYS)
         except MemoryError as error:
             raise too_large(lower.shape[0], entries) from error
@@ -57,7 +59,7 @@ class Builtin:
     def solve(self, rhs: Vector) -> Vector:
         if not self._whole:
             return np.full(rhs.size, np.nan)
-        return _solve(self._kernel, rhs, self._threads, self.elimination.entries)
+        return _solve(self._kernel, rhs, self._threads, self._entries)
 
     def close(self) -> None:
         self._whole, self._kernel = False, None
@@ -66,10 +68,12 @@ class Builtin:
 class Fronts:
     """Multifrontal factors with 1x1, 2x2 and delayed pivots."""
 
-    def __init__(self, lower: Pattern, known: Elimination | None = None, check_time: Check = never) -> None:
+    def __init__(self, lower: Pattern, order: Indices | None = None, check_time: Check = never) -> None:
         self._size, self._whole = lower.shape[0], False
         try:
-            found = known or best_elimination(lower, check_time)
+            found = (
+                best_elimination(lower, check_time) if order is None else in_order(lower, order, check_time)
+            )
             tree, self._entries = _supernodes(lower, found, False, check_time), found.entries
             self._threads, owners = _share_out(tree, with_copies=False)
             self._kernel = Multifrontal(
