@@ -16,7 +16,9 @@ cdef extern from "dense.h" nogil:
             double* out, ptrdiff_t out_step, const double* a, ptrdiff_t a_step, const double* b,
             ptrdiff_t b_step, int rows, int depth,
         ) noexcept nogil
-        int eliminate(double* panel, ptrdiff_t height, int width, double* scaled, ptrdiff_t step) noexcept nogil
+        int eliminate(
+            double* panel, ptrdiff_t height, int width, double* scaled, ptrdiff_t step
+        ) noexcept nogil
         void subtract(double* v, double share, const double* u, int size) noexcept nogil
         void scatter(double* v, const int* places, const double* u, int size) noexcept nogil
         void forward(const double* panel, ptrdiff_t height, int width, double* x) noexcept nogil

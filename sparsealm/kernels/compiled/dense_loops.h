@@ -13,7 +13,8 @@ TARGET UNROLLED void NAMED(tile)(double *out, ptrdiff_t out_step, const double *
         for (int i = 0; i < vectors; i++) sum[j][i] = ALL(0.0);
     for (int k = 0; k < depth; k++, a += a_step, b += b_step)
         for (int j = 0; j < STRIP; j++)
-            for (int i = 0; i < vectors; i++) sum[j][i] = ADD_PRODUCT(sum[j][i], LOAD(a + i * LANES), ALL(b[j]));
+            for (int i = 0; i < vectors; i++)
+                sum[j][i] = ADD_PRODUCT(sum[j][i], LOAD(a + i * LANES), ALL(b[j]));
     for (int j = 0; j < STRIP; j++)
         for (int i = 0; i < vectors; i++) STORE(out + j * out_step + i * LANES, sum[j][i]);
 }
@@ -30,8 +31,8 @@ TARGET static void NAMED(multiply)(double *out, ptrdiff_t out_step, const double
 }
 
 /* Column `first + done` of L D and of L. What the columns before `first` take from it waits in `scaled`. */
-TARGET UNROLLED double NAMED(column)(double *panel, ptrdiff_t height, double *scaled, ptrdiff_t step, int first,
-                                     const int done) {
+TARGET UNROLLED double NAMED(column)(double *panel, ptrdiff_t height, double *scaled, ptrdiff_t step,
+                                     int first, const int done) {
     const int k = first + done;
     const double *before = scaled + first * step;
     double *column = panel + k * height, *kept = scaled + k * step;
@@ -61,7 +62,8 @@ TARGET UNROLLED double NAMED(column)(double *panel, ptrdiff_t height, double *sc
 
 /* Turns a panel of the matrix into one of L, and leaves L D in `scaled`.
    Returns the number of negative pivots, or -1 if one is zero or not finite. */
-TARGET static int NAMED(eliminate)(double *panel, ptrdiff_t height, int width, double *scaled, ptrdiff_t step) {
+TARGET static int NAMED(eliminate)(double *panel, ptrdiff_t height, int width, double *scaled,
+                                   ptrdiff_t step) {
     int negative = 0;
     for (int first = 0; first < width; first += STRIP) {
         if (first)
@@ -97,7 +99,8 @@ TARGET static void NAMED(scatter)(double *v, const int *places, const double *u,
 }
 
 /* The next `count` columns of a forward solve. `x` and `panel` begin at the first of their pivots. */
-TARGET UNROLLED void NAMED(down)(const double *panel, ptrdiff_t height, ptrdiff_t rows, double *x, const int count) {
+TARGET UNROLLED void NAMED(down)(const double *panel, ptrdiff_t height, ptrdiff_t rows, double *x,
+                                 const int count) {
     double known[4];
     VECTOR share[4];
     for (int k = 0; k < count; k++) {
@@ -114,16 +117,19 @@ TARGET UNROLLED void NAMED(down)(const double *panel, ptrdiff_t height, ptrdiff_
 }
 
 /* The same columns of a backward solve. */
-TARGET UNROLLED void NAMED(up)(const double *panel, ptrdiff_t height, ptrdiff_t rows, double *x, const int count) {
+TARGET UNROLLED void NAMED(up)(const double *panel, ptrdiff_t height, ptrdiff_t rows, double *x,
+                               const int count) {
     double known[4];
     VECTOR sum[4];
     ptrdiff_t i = count;
     for (int k = 0; k < count; k++) sum[k] = ALL(0.0);
     for (; i + LANES <= rows; i += LANES)
-        for (int k = 0; k < count; k++) sum[k] = ADD_PRODUCT(sum[k], LOAD(x + i), LOAD(panel + k * height + i));
+        for (int k = 0; k < count; k++)
+            sum[k] = ADD_PRODUCT(sum[k], LOAD(x + i), LOAD(panel + k * height + i));
     if (i < rows)
         for (int k = 0; k < count; k++)
-            sum[k] = ADD_PRODUCT(sum[k], LOAD_FIRST(x + i, rows - i), LOAD_FIRST(panel + k * height + i, rows - i));
+            sum[k] = ADD_PRODUCT(sum[k], LOAD_FIRST(x + i, rows - i),
+                                 LOAD_FIRST(panel + k * height + i, rows - i));
     for (int k = count - 1; k >= 0; k--) {
         known[k] = x[k] - SUM(sum[k]);
         for (int j = count - 1; j > k; j--) known[k] -= panel[k * height + j] * known[j];
@@ -151,7 +157,8 @@ TARGET static void NAMED(backward)(const double *panel, ptrdiff_t height, int wi
 }
 
 static const Loops NAMED(loops) = {
-    STRIP, NAMED(multiply), NAMED(eliminate), NAMED(subtract), NAMED(scatter), NAMED(forward), NAMED(backward),
+    STRIP, NAMED(multiply), NAMED(eliminate), NAMED(subtract), NAMED(scatter),
+    NAMED(forward), NAMED(backward),
 };
 
 #undef NAMED

@@ -39,7 +39,9 @@ cdef void _update(Front* front, int first, int done, Watch watch) noexcept nogil
                 scaled[k * SLACK + j] = _times_d(front, left + j, first + k) if j < width else 0
         while top < size:
             rows = min(ROWS, size - top)
-            front.loops.multiply(product, ROWS, front.a + first * size + top, size, scaled, SLACK, rows, depth)
+            front.loops.multiply(
+                product, ROWS, front.a + first * size + top, size, scaled, SLACK, rows, depth
+            )
             for j in range(width):
                 skip = max(0, left + j - top)
                 front.loops.subtract(

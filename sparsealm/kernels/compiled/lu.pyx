@@ -54,7 +54,8 @@ cdef class SparseLU:
         self.n, self.order, self.row_start = n, ints(order, n), ints(indptr, n + 1)
         self.given = self.row_start[n]
         cdef int* col = ints(cols, self.given)
-        starts, entries, marks = int_zeros(n + 1), int_zeros(2 * <npy_intp>self.given), int_zeros(4 * <npy_intp>n)
+        starts, entries = int_zeros(n + 1), int_zeros(2 * <npy_intp>self.given)
+        marks = int_zeros(4 * <npy_intp>n)
         places, numbers = np.zeros(4 * <npy_intp>n + 1, np.intp), zeros(2 * <npy_intp>n)
         self.arrays = order, indptr, starts, entries, marks, places, numbers
         self.a_start, self.a_row = ints(starts, n + 1), ints(entries, length(entries))
@@ -185,7 +186,8 @@ cdef class SparseLU:
             size = self.row_start[i + 1] - self.row_start[i]
             if self.step[i] == NONE and size < least and fabs(self.work[i]) > THRESHOLD * most:
                 shortest, least = i, size
-        return shortest if 2 * <npy_intp>least < self.row_start[largest + 1] - self.row_start[largest] else largest
+        size = self.row_start[largest + 1] - self.row_start[largest]
+        return shortest if least < size - least else largest
 
     cdef void _prune(self, int k) noexcept nogil:
         """A column that holds row k's pivot, and updated column k, leads to its later rows through that.

@@ -102,7 +102,7 @@ cdef class _Weighted:
         return part
 
     cdef _Weighted coarsened(self, groups):
-        """Merges each node with the free neighbour that it is most tied to, and numbers the pairs in `groups`."""
+        """Merges each node with the free neighbour that it is most tied to. `groups` numbers the pairs."""
         mates, places = np.full(self.n, NONE, np.int32), np.full(self.n, NONE, np.int32)
         cdef int* group = ints(groups, self.n)
         cdef int* mate = ints(mates, self.n)
@@ -149,8 +149,8 @@ cdef class _Weighted:
                     if place[other] >= coarse.start[own]:
                         coarse.strength[place[other]] += self.strength[p]
                     elif other != own:
-                        place[other], coarse.neighbour[edges], coarse.strength[edges] = edges, other, self.strength[p]
-                        edges += 1
+                        coarse.neighbour[edges], coarse.strength[edges] = other, self.strength[p]
+                        place[other], edges = edges, edges + 1
                 if stops(self.watch, 1 + self.start[node + 1] - self.start[node]):
                     return
             coarse.start[own + 1] = edges
@@ -180,7 +180,7 @@ cdef class _Weighted:
 cdef class _Cut:
     """Moves nodes of the cut to one side, which draws their neighbours on the other into it.
 
-    A pass takes the best move even if it loses, and ends at the best cut that it met (Fiduccia and Mattheyses).
+    A pass takes the best move even if it loses, and ends at its best cut (Fiduccia and Mattheyses).
     """
 
     cdef _Weighted graph
@@ -196,7 +196,8 @@ cdef class _Cut:
 
     def __init__(self, _Weighted graph, sides):
         cdef int i, n = graph.n
-        self.graph, self.side, self.arrays = graph, ints(sides, n), (sides, np.empty(5 * <Py_ssize_t>n, np.int32))
+        self.graph, self.side = graph, ints(sides, n)
+        self.arrays = sides, np.empty(5 * <Py_ssize_t>n, np.int32)
         self.gain = ints(self.arrays[1], 5 * <Py_ssize_t>n)
         self.heap = self.gain + n
         self.position = self.heap + n

@@ -135,8 +135,8 @@ cdef class Plan:
     cdef int _bound_inertia(self, int rows) except -1:
         """If the whole has no more negative pivots than `rows`, some subtrees have no more than they touch.
 
-        The other rows are diagonal and apart from those subtrees. Together they are a principal submatrix, with
-        a negative eigenvalue for each such row, and by Cauchy's interlacing the whole has at least as many.
+        The other rows are diagonal and apart from those subtrees. Together they are a principal submatrix
+        with one more negative eigenvalue for each such row, and by interlacing the whole has as many.
         """
         stamps = int_zeros(self.n)
         cdef int* seen = ints(stamps, self.n)  # One more than the last part that touched it, or NONE.

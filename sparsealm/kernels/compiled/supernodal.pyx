@@ -61,9 +61,11 @@ cdef class Supernodal:
         cdef int copies = max(plan.last - 1, 0)
         self.plan, self.spread, self.large, self.loops = plan, spread, large, loops_up_to(lanes)
         self.stored, self.columns = plan.entries + copies * plan.shared_entries, plan.n + copies * plan.shared
-        self.room = plan.room + (SLACK + 1) * plan.tallest + 2 * SLACK * (min(plan.tallest, WIDEST) + 2 * SLACK)
+        # The largest panel, with its rows and columns rounded up.
+        self.room = plan.room + SLACK * (2 * plan.tallest + 2 * min(plan.tallest, WIDEST) + 4 * SLACK)
         self.arrays = zeros(self.stored + SLACK), zeros(self.columns), zeros((copies + 1) * self.room)
-        self.value, self.x = doubles(self.arrays[0], self.stored + SLACK), doubles(self.arrays[1], self.columns)
+        self.value = doubles(self.arrays[0], self.stored + SLACK)
+        self.x = doubles(self.arrays[1], self.columns)
         self.scratch = doubles(self.arrays[2], length(self.arrays[2]))
 
     def assemble(self, values, check, bint convex_only):
@@ -89,7 +91,7 @@ cdef class Supernodal:
         watch.finish()
 
     def factorize(self, check, int part, int negative=0):
-        """Returns the part's negative pivots, or one of OUTCOMES. The last counts on from those of the others."""
+        """Returns the part's negative pivots, or one of OUTCOMES. The last counts on from the others'."""
         cdef Watch watch = Watch(check)
         cdef double* shared = self.value + self.plan.entries - self.plan.shared_entries
         cdef int k

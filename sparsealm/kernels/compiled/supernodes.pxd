@@ -18,4 +18,6 @@ cdef class Supernodes:
     cdef npy_intp* below_start  # The rows below its columns, sorted.
     cdef int* below
 
-    cdef void _find_rows(self, int* start, int* col, int* source, int* size, int* spot, Watch watch) noexcept nogil
+    cdef void _find_rows(
+        self, int* start, int* col, int* source, int* size, int* spot, Watch watch
+    ) noexcept nogil

@@ -77,7 +77,9 @@ cdef class Supernodes:
         relock(state)
         watch.finish()
 
-    cdef void _find_rows(self, int* start, int* col, int* source, int* size, int* spot, Watch watch) noexcept nogil:
+    cdef void _find_rows(
+        self, int* start, int* col, int* source, int* size, int* spot, Watch watch
+    ) noexcept nogil:
         """Each row joins the supernodes on the paths from its entries up to its own.
 
         An entry's `spot` is the place of its row among the columns and rows of its supernode.
