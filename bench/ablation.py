@@ -35,10 +35,11 @@ def _first(value: Any, *_: Any) -> Any:
 _P = "step.parameters"
 HEURISTICS: dict[str, tuple[str, str, Any]] = {
     NOISE: ("accelerator.fast_path", "MU_0", 0.11),
-    "least-squares multipliers": ("step.start:LeastSquares", "inside", lambda _, state: state),
+    "least-squares multipliers": (_P, "ESTIMATE_STEPS", 0),
     "small first z": (_P, "MANY_BOUNDS", inf),
     "warm treatment of a near start": ("accelerator.fast_path", "NEAR", 0),
-    "Newton on square systems": ("model.scaled:Model", "is_square", property(_nothing, _nothing)),
+    "active set of a warm start": ("accelerator.active_set", "STEPS", 0),
+    "Newton on square systems": ("accelerator.fast_path", "find_root", _first),
     "small variables' units": ("verdict.units", "with_small_variables", lambda _, scaling: scaling),
     "bounded row scales": ("model.scaling", "FURTHEST", inf),
     "σ after a blocked step": (_P, "SOFT_PULL", inf),
@@ -52,13 +53,10 @@ HEURISTICS: dict[str, tuple[str, str, Any]] = {
     "second-order correction": (_P, "P_MAX", 0),
     "slack reset": ("step.line_search", "_with_slacks_reset", _first),
     "funnel": (_P, "FUNNEL", inf),
-    "filter reset": (_P, "FILTER_RESET", inf),
     "dual lead": (_P, "DUAL_LEAD", 1),
-    "step past rounding": ("step.line_search:LineSearch", "past_rounding", _nothing),
     "projected step": (_P, "PROJECTED_LEAD", inf),
     "extrapolation at a singular root": ("step.singular:SingularRoot", "extrapolate", _nothing),
     "step on held rows": (_P, "Y_LARGE", inf),
-    "early handover": ("accelerator.fast_path", "CRAWL", inf),
     "head start for the loop": ("loop.outer", "_is_a_head_start", _nothing),
     "restarts in new units": ("loop.restarts", "RESTARTS", 0),
 }

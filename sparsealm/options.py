@@ -76,16 +76,14 @@ class Options:
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
-        names = [option.name for option in fields(cls)]
         for name in keywords:
-            if name not in names:
-                raise TypeError(f"unknown option {name!r}; {_suggest(name, names)}")
+            if name not in _FIELDS:
+                raise TypeError(f"unknown option {name!r}; {_suggest(name, _FIELDS)}")
         return cls(**keywords)
 
     def __post_init__(self) -> None:
-        for option in fields(self):
-            name, value = option.name, getattr(self, option.name)
-            if value is option.default:
+        for name, value in vars(self).items():
+            if value is (option := _FIELDS[name]).default:
                 continue
             if get_origin(option.type) is Literal and str(value) not in (choices := get_args(option.type)):
                 raise ValueError(f"{name}={value!r} is not a choice; {_suggest(str(value), choices)}")
@@ -98,6 +96,9 @@ class Options:
             check_number("max_time", self.max_time, Real, "seconds >= 0, or None", lambda v: v >= 0)
         if self.linear_solver == "none" and self.accelerator in ("stabilized", "newton"):
             raise ValueError(f"accelerator={self.accelerator!r} needs factors, but linear_solver='none'")
+
+
+_FIELDS = {option.name: option for option in fields(Options)}
 
 
 def check_number(name: str, value: Any, kind: type, expected: str, holds: Any) -> None:

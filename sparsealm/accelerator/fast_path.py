@@ -7,7 +7,7 @@ from ..model.scaled import Point
 from ..step.barrier_parameter import BarrierParameter
 from ..step.interior import Box, Interior
 from ..step.parameters import MU_0
-from ..step.start import LeastSquares, cold_start, warm_start
+from ..step.start import cold_start, least_squares_multipliers, warm_start
 from ..step.stepper import Stepper
 from ..support.arrays import max_abs
 from ..verdict.monitor import Monitor
@@ -15,6 +15,7 @@ from ..verdict.optimality import promised_gain
 from ..verdict.progress import STILL, Progress, better
 from ..verdict.roughness import blame_kink
 from ..verdict.seen import Seen
+from .active_set import ActiveSet
 from .square import find_root
 
 TRIGGER = 0.1  # The share of the error that the outer loop must leave before the next attempt.
@@ -22,8 +23,7 @@ NEAR = 1e-3  # A start with a smaller residual is treated as a warm one.
 WARM_SHARE, LEAST_WARM_MU = 3e-2, 1e-10  # A warm mu is this share of the squared residual.
 PATIENCE = 40  # Steps without progress; a filter's detours can be that long.
 KINK_PATIENCE = 15  # On a kink no detour will help.
-ALPHA_MIN, CRAWL = 1e-3, 6  # So many steps in a row this short, off the rows, are where IPOPT would restore.
-NEARLY_MET = 1e-4  # Nearer to the rows, short steps and large multipliers have other causes.
+NEARLY_MET = 1e-4  # Nearer to the rows, large multipliers have other causes.
 EXPLODED = 1e9  # Multipliers beside the gradient, whose rounding then swamps it.
 
 
@@ -48,11 +48,18 @@ class FastPath:
         """A solution, or else the best point on the way."""
         if self.model.is_square and (root := find_root(start, self.kkt, self.monitor)).optimal:
             return root
-        estimates = LeastSquares(self.box, self.kkt, start.point) if start.y.size and not warm else None
-        known = start if warm else self._nearly_solved(start, estimates)
+        cold, known = None, start if warm else None
+        if not warm and start.violation <= NEAR and self.box.count:
+            if start.y.size and not self.kkt.is_analysed and (cold := self._cold_stepper(start)):
+                cold.load()  # The first step's analysis then serves the least-squares multipliers too.
+            known = self._nearly_solved(start)
+        if known and not known.optimal:
+            known = ActiveSet(self.model, self.kkt, self.monitor).solve(known)
+            if known.optimal:
+                return known
         if known and (reached := self._run_warm(known)).optimal:
             return reached
-        return self._run(start, self._cold_stepper(start, estimates))
+        return self._run(start, cold or self._cold_stepper(start))
 
     def attempt(self, seen: Seen) -> Seen:
         """The accelerator's interface."""
@@ -74,20 +81,19 @@ class FastPath:
     def _wait_for_better_than(self, seen: Seen) -> None:
         self._violation, self._residual = TRIGGER * max_abs(seen.point.excess), TRIGGER * seen.residual
 
-    def _nearly_solved(self, start: Seen, estimates: LeastSquares | None) -> Seen | None:
+    def _nearly_solved(self, start: Seen) -> Seen | None:
         """The start with its multipliers, if they show it to be too near a solution to push away from."""
-        if start.violation > NEAR or not self.box.count:
-            return None
-        known = self.monitor.assess(start.point, estimates.on_face(start.point)) if estimates else start
+        known, point = start, start.point
+        if start.y.size:
+            known = self.monitor.assess(point, least_squares_multipliers(self.box, point, self.kkt))
         return known if known.residual < NEAR and promised_gain(known.point, known.y) < NEAR else None
 
     def _run_warm(self, seen: Seen) -> Seen:
         mu = max(WARM_SHARE * min(seen.residual, 1) ** 2, LEAST_WARM_MU)
         return self._run(seen, self._stepper(warm_start(self.box, seen.point, seen.y, mu), mu))
 
-    def _cold_stepper(self, start: Seen, estimates: LeastSquares | None) -> Stepper | None:
-        state = cold_start(self.box, start.point, np.zeros(start.y.size))
-        return self._stepper(estimates.inside(state) if state and estimates else state, MU_0)
+    def _cold_stepper(self, start: Seen) -> Stepper | None:
+        return self._stepper(cold_start(self.box, start.point), MU_0)
 
     def _stepper(self, state: Interior | None, mu: float) -> Stepper | None:
         """It alone holds the first state, whose memory is thus freed after a step."""
@@ -97,15 +103,14 @@ class FastPath:
 
     def _run(self, start: Seen, stepper: Stepper | None) -> Seen:
         """Until optimal, out of steps, or out of patience."""
-        best, progress, short = start, Progress(), 0
+        best, progress = start, Progress()
         while stepper and (step := stepper.step()):
             seen = self.monitor.record(step.state.point, step.state.y, "accelerator", 1 / step.sigma, step.mu)
             if seen.optimal:
                 return seen._replace(convex=step.convex)
             best, off_the_rows = better(seen, best, NEARLY_MET), seen.violation >= NEARLY_MET
             progress.follow(seen)
-            short = short + 1 if off_the_rows and step.length < ALPHA_MIN else 0
-            lost = short >= CRAWL or (off_the_rows and progress.idle > 2 and have_exploded(seen))
+            lost = off_the_rows and progress.idle > 2 and have_exploded(seen)
             lost = lost or (progress.idle == KINK_PATIENCE and blame_kink(best) is not None)
             if lost or progress.idle > PATIENCE or progress.still >= STILL:
                 break

@@ -21,7 +21,7 @@ class Entries(NamedTuple):
         return Entries(*(np.concatenate([a, b]) for a, b in zip(self, other, strict=True)))  # type: ignore[arg-type]
 
 
-def probe_band(multiply: Map, n: int, reach: int, random: np.random.Generator) -> tuple[Entries, bool]:
+def probe_band(multiply: Map, n: int, reach: int, random: "np.random.Generator") -> tuple[Entries, bool]:
     """The entries within `reach` of the diagonal, from 2 reach + 2 products, and whether there are no others.
 
     Each product takes every (2 reach + 1)th column, with random signs. Entries outside the band fall on

@@ -65,6 +65,18 @@ class KKT:
         self.stats.linear_solver, self._sources = self._factors.name, (stored.pattern, jacobian.pattern)
         self._matrix.load(stored.values, jacobian.values)
 
+    @property
+    def is_analysed(self) -> bool:
+        return self._sources is not None
+
+    def load_jacobian(self, jacobian: Sparse) -> None:
+        """With H = 0, on the pattern of the last H, so that its analysis serves."""
+        known = self._sources
+        if known and known[1].shape == jacobian.pattern.shape:
+            self.load(Symmetric(known[0], np.zeros(known[0].size)), jacobian)
+        else:
+            self.load(None, jacobian)
+
     def factorize(self, primal: Vector, dual: Vector, convex_only: bool = False) -> bool:
         """Returns whether H + diag(primal) + J' diag(1/dual) J is positive definite.
 
@@ -92,8 +104,11 @@ class KKT:
     def _convexified(
         self, factorize: Callable[[Vector, Vector, bool], bool], primal: Vector, dual: Vector
     ) -> Vector | float | None:
+        shares: Vector | None = None
         for shift in self._convexity.shifts():
-            added = shift and shift * metric(self._hessian, np.ones(self.n))
+            if shift and shares is None:
+                shares = metric(self._hessian, np.ones(self.n))
+            added = 0.0 if shares is None else shift * shares
             if factorize(primal + added if shift else primal, dual, True):
                 return added
         return None

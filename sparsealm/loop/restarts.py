@@ -18,6 +18,7 @@ from ..verdict.seen import Seen, Verdict
 from .outer import OuterLoop
 
 RESTARTS, ESCAPES = 3, 20
+LED_BACK = "The steps keep returning to a stationary point that is no minimum. Try another start."
 
 
 class Attempt(NamedTuple):
@@ -89,10 +90,13 @@ def _descend(attempt: Attempt, kkt: KKT, monitor: Monitor) -> Solution | Verdict
         if not isinstance(lower, Point):
             return found._replace(doubt=lower)
         y = 0 * seen.y if max_abs(seen.y) >= LARGE_MULTIPLIER else seen.y
-        other = _solve(loop, monitor.record(lower, y, "escape"), True, monitor)
+        escape = monitor.record(lower, y, "escape")
+        other = _solve(loop, escape, True, monitor)
         if isinstance(other, Verdict):
             return other if _is_outdone(seen, monitor) else found
         if not _is_clearly_lower(other.seen.point, seen.point, monitor):
+            if escape.violation <= monitor.options.tol and _is_clearly_lower(lower, seen.point, monitor):
+                return Verdict(Status.STALLED, LED_BACK, escape)
             break
         found = other
     return found

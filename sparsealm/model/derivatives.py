@@ -50,7 +50,7 @@ class Derivatives:
     def renewed(self, problem: Problem, stats: Stats) -> "Derivatives":
         """For another solve of the same functions, with other data or bounds. Patterns are kept."""
         self.functions.problem, self.functions.stats, self.functions.failure = problem, stats, None
-        if not np.array_equal(np.less(*problem.bounds), self.steps.free):
+        if np.count_nonzero(np.less(*problem.bounds) != self.steps.free):
             return self.without_estimates()
         self.steps.lb, self.steps.ub = problem.bounds
         self.typical_size = np.ones(problem.n)

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..kernels import errors
 from ..linalg.sparse import Compact, Hessian, Jacobian, Symmetric, SymmetricOperator
 from ..support.arrays import Vector, dot, max_abs
 from .estimation.limited_memory import LimitedMemory, Pair
@@ -230,7 +231,7 @@ class Hessians:
 
     def __call__(self, here: Sample, y: Vector) -> Hessian:
         # The optimality test and the step that follows it ask for the same matrix.
-        if self._latest and self._latest[0] is here.x and np.array_equal(self._latest[1], y):
+        if self._latest and self._latest[0] is here.x and errors.largest_change(self._latest[1], y) == 0:
             return self._latest[2]
         model = self._choose(here)
         self._use(model)  # Two matrices need not be held at once.

@@ -137,7 +137,7 @@ class Model:
         return np.minimum(np.maximum(x, self.lb), self.ub)
 
     def user_multipliers(self, y: Vector) -> Vector:
-        return y * self.scaling.rows / self.scaling.objective
+        return self.scaled_rows(y) / self.objective_scale
 
     def scaled_multipliers(self, y: Vector) -> Vector:
         return y * self.scaling.objective / self.scaling.rows

@@ -23,7 +23,8 @@ class BarrierParameter:
     def __init__(self, start: Interior, mu: float, tol: float) -> None:
         self.mu, self.tol = mu, tol
         self.predicts = start.box.count > 0
-        self._was_cut, self._jammed, self._lifts = False, 0, 0
+        self._was_cut, self._lifts = False, 0
+        self.jammed = 0  # The steps in a row that the bounds have blocked.
         self.least, self._depth = 0.0, 1.0  # mu stays at or above `least`.
         self._errors: deque[float] = deque(maxlen=p.L_MAX)
         self._ceiling = p.MU_MAX_FACTOR * max(start.complementarity, mu)
@@ -73,9 +74,9 @@ class BarrierParameter:
         state, blocked = step.state, step.longest < p.BLOCKED
         forced = step.length > step.longest and step.convex and 0 < state.primal_error < p.FAR_FROM_ROWS
         self._was_cut = step.longest < p.LONG
-        self._jammed = self._jammed + 1 if blocked and (step.length == step.longest or forced) else 0
-        if self._jammed > p.JAMMED_STEPS and self._lifts < p.LIFTS:
-            self._jammed, self._lifts = 0, self._lifts + 1
+        self.jammed = self.jammed + 1 if blocked and (step.length == step.longest or forced) else 0
+        if self.jammed > p.JAMMED_STEPS and self._lifts < p.LIFTS:
+            self.jammed, self._lifts = 0, self._lifts + 1
             self._go_monotone(min(p.LIFT * max(self.mu, state.complementarity), max(self.mu, p.LIFTED_MAX)))
 
     def _go_monotone(self, mu: float) -> None:

@@ -15,7 +15,7 @@ class Filter:
         self._mu, self._backtracks = 0.0, 0
 
     def prepare(self, state: Interior, mu: float) -> None:
-        """Forgets pairs that belong to another mu, or that keep cutting steps short.
+        """Forgets pairs that belong to another mu.
 
         theta_max outlasts them and follows the infeasibility down, which keeps the steps from wandering.
         """
@@ -23,8 +23,7 @@ class Filter:
         self.theta_max = min(self.theta_max, max(p.FUNNEL * theta, self._lowest, self.theta_max / 2))
         if theta > self.theta_max / 2 and self._backtracks >= 2:  # It is in the way.
             self.theta_max *= p.FUNNEL
-        is_in_the_way = (self._backtracks + 1) % p.FILTER_RESET == 0
-        if is_in_the_way or (state.box.count and mu != self._mu):
+        if state.box.count and mu != self._mu:
             self.clear()
             self._mu = mu
 

@@ -44,8 +44,9 @@ class LineSearch:
     def accepts(self, trial: Interior, length: float) -> bool:
         """The filter's test of a trial point with finite values."""
         theta, here = trial.infeasibility, self.merit
-        noisy = abs(self.slope) < p.PHI_NOISE * abs(here) and length > p.FAIR_STEP
-        merit = trial.merit(self.mu) - (p.PHI_NOISE if noisy else ROUNDING) * abs(here)
+        noise = p.PHI_NOISE * abs(here) + ROUNDING  # A merit near zero may be the difference of larger terms.
+        noisy = abs(self.slope) < noise and length > p.FAIR_STEP
+        merit = trial.merit(self.mu) - (noise if noisy else ROUNDING * abs(here))
         if not self.filter.admits(theta, merit):
             return False
         if self._is_descent(length):
@@ -78,12 +79,6 @@ class LineSearch:
             return None
         self.filter.clear()
         return self._step(trial, length)
-
-    def past_rounding(self, cut: Step) -> Step | None:
-        """The whole step after all, if the merit was too flat to judge it and the KKT error speaks for it."""
-        if cut.length < p.FAIR_STEP * self.longest and abs(self.slope) < EPS and self.system.convex:
-            return self.lower_error(self.longest, p.SURE_GAIN * self.state.error(self.mu))
-        return None
 
     def _step(self, trial: Interior, length: float) -> Step:
         system = self.system

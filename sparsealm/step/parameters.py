@@ -13,6 +13,7 @@ RETREAT, RETREATS = 0.1, 10  # A push to where a function is not finite is cut b
 MANY_BOUNDS = 2000  # The barrier of more would drown the objective, so their first multipliers are below 1.
 FAR_BOUND = 100  # So is that of a bound further away, in proportion.
 DEPENDENT = 1e-10  # Keeps the least-squares problem for y regular.
+ESTIMATE_STEPS, ESTIMATE_ACCURACY = 10, 1e-2  # Of conjugate gradients on it: the work of one factorization.
 
 # The barrier.
 KAPPA_D = 1e-5  # The barrier pushes a variable with one bound to infinity, so its gap costs this times mu.
@@ -57,7 +58,6 @@ THETA_MIN, THETA_MAX = 1e-4, 10  # As multiples of the first infeasibility (1e4)
 P_MAX, KAPPA_SOC = 4, 0.99
 FUNNEL = 10  # theta_max follows the infeasibility down, and settles at this multiple of it.
 SLACK_LAG = 0.1  # It leaves each slack this much, since slacks lag behind curved rows far from active.
-FILTER_RESET = 5  # Backtracks in a row after which the filter's entries are taken to be in the way.
 HALVINGS, DEEP_CUT, TRIALS = 8, 0.2, 60  # Later trials, and those after a NaN, are cut more deeply.
 PHI_NOISE, FAIR_STEP = 1e-10, 0.1  # Of a long sum, which excuses a step of fair length that promised no more.
 PHI_MAX_GROWTH = 1e6  # The merit may rise by this many times its size, or what the rows are worth.

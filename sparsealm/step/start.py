@@ -3,22 +3,50 @@
 import numpy as np
 
 from ..kernels import errors
+from ..linalg.conjugate_gradients import conjugate_gradients
 from ..linalg.kkt import KKT
-from ..linalg.sparse import Sparse, Symmetric
+from ..linalg.sparse import Sparse
 from ..model.scaled import Point
-from ..support.arrays import Vector
+from ..support.arrays import Vector, dot
 from . import parameters as p
 from .interior import Box, Interior
 
 
-def cold_start(box: Box, point: Point, y: Vector) -> Interior | None:
+def cold_start(box: Box, point: Point, y: Vector | None = None) -> Interior | None:
     """A little inside the bounds, with unit multipliers on them, or smaller ones if they are many."""
     z = min(1.0, max(p.KAPPA_1, p.MANY_BOUNDS / max(1, box.count)))
     depth = p.KAPPA_1 * np.minimum(np.maximum(1, np.abs(box.bound)), box.width)
-    state = _pushed(box, point, y, depth)
+    state = _pushed(box, point, np.zeros(box.model.m) if y is None else y, depth)
     if state:
         state.z = z * np.minimum(p.FAR_BOUND / state.gap, 1)
+        if y is None and state.y.size:
+            state.y = _first_multipliers(state)
     return state
+
+
+def _first_multipliers(state: Interior) -> Vector:
+    """Least-squares ones beside the barrier's forces, as far as a few conjugate gradients find them.
+
+    Factors would need the Hessian's pattern before there is a y to evaluate the Hessian with.
+    """
+    box, jacobian, y = state.box, state.point.jacobian, state.y
+    assert isinstance(jacobian, Sparse)
+    forces, slacks = box.bounds.scatter(state.z), np.full(y.size, p.DEPENDENT)
+    rhs = jacobian.dot(forces[: box.n] - state.point.gradient)
+    if box.rows.size:
+        slacks[box.rows] = 1
+        rhs[box.rows] -= forces[box.n :]
+    diagonal = Sparse(jacobian.pattern, jacobian.values**2).dot(np.ones(box.n)) + slacks
+    enough = p.ESTIMATE_ACCURACY**2 * dot(rhs, rhs / diagonal)
+
+    def normal(v: Vector) -> Vector:
+        return state.point.jacobian.dot(state.point.jacobian.tdot(v)) + slacks * v
+
+    for it in conjugate_gradients(normal, lambda r: r / diagonal, rhs, p.ESTIMATE_STEPS, None, 0):
+        y = it.solution
+        if dot(it.residual, it.preconditioned) <= enough:
+            break
+    return y
 
 
 def warm_start(box: Box, point: Point, y: Vector, mu: float) -> Interior | None:
@@ -47,36 +75,17 @@ def _pushed(box: Box, point: Point, y: Vector, depth: Vector) -> Interior | None
     return None
 
 
-class LeastSquares:
-    """Multipliers that balance the gradient as well as any can."""
-
-    def __init__(self, box: Box, kkt: KKT, start: Point) -> None:
-        self.box, self.kkt = box, kkt
-        # Zeros on the Hessian's pattern, so that the steps reuse this analysis.
-        pattern = start.hessian(np.ones(box.model.m)).sparse.pattern
-        self._zeros = Symmetric(pattern, np.zeros(pattern.size))
-
-    def inside(self, state: Interior) -> Interior:
-        """Beside the barrier's forces."""
-        box = self.box
-        imbalance = box.bounds.scatter(state.z)
-        imbalance[: box.n] -= state.point.gradient
-        y = self._solve(state.point, imbalance, np.ones(box.size))
-        return Interior(box, state.point, state.s, state.gap, y, state.z)
-
-    def on_face(self, point: Point) -> Vector:
-        """At a point that may be nearly a solution: the nearer a bound, the more force it may take."""
-        box, gradient = self.box, point.gradient
-        gap = box.gaps(np.concatenate([point.x, point.c[box.rows]]))
-        weights = 1 / (1 + box.bounds.scatter(np.maximum(gap, p.DEPENDENT**0.5) ** -2, 1))
-        return self._solve(point, np.concatenate([-gradient, np.zeros(box.rows.size)]), weights)
-
-    def _solve(self, point: Point, wanted: Vector, weights: Vector) -> Vector:
-        """The y whose force on w is nearest to `wanted`, by the weighted sum of squares."""
-        box, n, m = self.box, self.box.n, self.box.model.m
-        assert isinstance(point.jacobian, Sparse)
-        self.kkt.load(self._zeros, point.jacobian)
-        dual, bottom = np.full(m, p.DEPENDENT), np.zeros(m)
-        dual[box.rows], bottom[box.rows] = weights[n:], (weights * wanted)[n:]
-        regular = self.kkt.factorize(1 / weights[:n], dual)
-        return self.kkt.solve_roughly(wanted[:n], bottom).y if regular else np.zeros(m)
+def least_squares_multipliers(box: Box, point: Point, kkt: KKT) -> Vector:
+    """For a point that may be nearly a solution: the nearer a bound, the more force it may take."""
+    n, m, jacobian = box.n, box.model.m, point.jacobian
+    assert isinstance(jacobian, Sparse)
+    gap = box.gaps(np.concatenate([point.x, point.c[box.rows]]))
+    stiffness = 1 + box.bounds.scatter(np.maximum(gap, p.DEPENDENT**0.5) ** -2, 1)
+    dual = np.full(m, p.DEPENDENT)
+    dual[box.rows] = 1 / stiffness[n:]
+    kkt.load_jacobian(jacobian)
+    return (
+        kkt.solve_roughly(-point.gradient, np.zeros(m)).y
+        if kkt.factorize(stiffness[:n], dual)
+        else np.zeros(m)
+    )

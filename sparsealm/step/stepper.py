@@ -21,7 +21,10 @@ class Stepper:
         self.kkt, self.state, self.barrier, self.filter = kkt, start, barrier, Filter(start)
         self.regularization, self.convexity = Regularization(start), Convexity()
         self.singular = SingularRoot(kkt, self.filter, barrier.tol)
-        self._jammed = 0  # The steps in a row that the bounds have blocked.
+
+    def load(self) -> None:
+        """Puts the next step's matrix into the KKT layer ahead of time."""
+        NewtonSystem(self.kkt, self.state, 0.0)
 
     def step(self) -> Step | None:
         """Moves `state`, unless no step is acceptable."""
@@ -33,7 +36,6 @@ class Stepper:
         )
         if step:
             self.state = step.state
-            self._jammed = self._jammed + 1 if step.length == step.longest < p.BLOCKED else 0
             barrier.note(step)
             self.regularization.note(step)
         return step
@@ -69,5 +71,5 @@ class Stepper:
 
     def _search(self, system: NewtonSystem, d: Direction, trials: int) -> Step | None:
         line = LineSearch(self.filter, system, d)
-        step = projected_step(line, self._jammed >= p.JAMMED_STEPS) or line.search(trials)
-        return step and (line.past_rounding(step) or self.singular.extrapolate(line, step) or step)
+        step = projected_step(line, self.barrier.jammed >= p.JAMMED_STEPS) or line.search(trials)
+        return step and (self.singular.extrapolate(line, step) or step)

@@ -9,7 +9,7 @@ import sys
 from importlib.machinery import EXTENSION_SUFFIXES, FileFinder, SourceFileLoader
 
 MODULES = {
-    "accelerator": "fast_path",
+    "accelerator": "active_set fast_path",
     "complementarity": "stages",
     "linalg": "convexity factors kkt refinement shifts system",
     "model": "assembly derivatives functions hessians scaled",

@@ -33,7 +33,7 @@ def diverges(previous: Point, point: Point, tolerance: float) -> bool:
         return falls and _holds(far, tolerance)
 
     growing = np.abs(point.x) > GROWING * np.abs(previous.x)
-    if reach > FAR and is_bottomless(
+    if growing.any() and is_bottomless(
         point.x * np.where(growing, max(BEYOND * DIVERGENCE / reach, LEAST_STRETCH), 1)
     ):
         return True

@@ -52,10 +52,10 @@ def own_units(seen: Seen, trail: Trail, errors: OwnErrors, tol: float) -> Scalin
 
 def units_of_tiny_rows(point: Point) -> Scaling | None:
     """Sizes the variables that a barrier took for zero, if a row forbids zero, as x * y >= 1e-20 does."""
-    model, x = point.model, np.abs(point.x)
-    if not (model.m and isinstance(point.jacobian, Sparse)):
+    model = point.model
+    if not (np.count_nonzero(model.cl < model.cu) and isinstance(point.jacobian, Sparse)):
         return None
-    bound = np.minimum(np.abs(model.cl), np.abs(model.cu))
+    x, bound = np.abs(point.x), np.minimum(np.abs(model.cl), np.abs(model.cu))
     least = 1 / MUCH if max_abs(x) < 1 / MUCH else 1 / MUCH**2
     tiny = (bound + point.row_sizes < least) & (model.cl < model.cu) & (point.excess == 0)
     if not tiny.any():

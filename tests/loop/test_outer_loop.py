@@ -5,7 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sparsealm import Problem, solve
+from sparsealm.loop.outer import OuterLoop
+from sparsealm.verdict.seen import Verdict
 
+from ..known import model
 from ..paper_problems import gonzaga, hidden_polytope, quadratic
 
 NEWTON = {"accelerator": "none", "inner": "truncated-newton"}
@@ -50,6 +53,16 @@ def test_rules_that_always_raise_the_penalty(rule, factor):
     assert result.success and rho.size > 2
     assert rho[0] == (10 if rule == "m4" else 1)
     assert_allclose(rho[1:] / rho[:-1], factor)
+
+
+def test_a_maximum_that_the_steps_return_to_is_not_called_optimal(monkeypatch):
+    def to_the_top(loop, start, warm):
+        top = loop.monitor.record(loop.model.at(np.zeros(1)), np.zeros(0), "inner")
+        return Verdict.optimal(top)
+
+    monkeypatch.setattr(OuterLoop, "solve", to_the_top)
+    result = solve(model([0], lambda a: (a**2 - 1) ** 2))
+    assert result.status == "stalled" and "no minimum" in result.message and result.fun < 1
 
 
 def test_m1_keeps_a_penalty_that_halves_the_violation():

@@ -1,13 +1,14 @@
 """Products with matrices in compressed rows, and their equilibration."""
 
 import numpy as np
-import scipy.sparse as sp
 
 
 class Layout:
     """Where the entries of a matrix lie, as 32-bit indices. Each method takes the values."""
 
     def __init__(self, indptr: np.ndarray, cols: np.ndarray, width: int) -> None:
+        import scipy.sparse as sp  # The compiled kernels read this module's neighbours, and need no SciPy.
+
         self._matrix = sp.csr_array((np.empty(cols.size), cols, indptr), (indptr.size - 1, width))
         self._transposed = self._matrix.T
         self._rows, self._cols = expand(indptr), cols

@@ -34,7 +34,7 @@ def sweep(probe: Probe, cols: Indices) -> Found:
     return Found(np.concatenate([nothing, *hits]), np.repeat(cols, [hit.size for hit in hits]), nothing)
 
 
-def detect(probe: Probe, rows: Indices, cols: Indices, rng: np.random.Generator) -> Found:
+def detect(probe: Probe, rows: Indices, cols: Indices, rng: "np.random.Generator") -> Found:
     """Group testing, in O(d log n) probes for rows of d entries. It errs only by finding too much.
 
     Each row keeps the blocks of columns that it may depend on. The blocks are split, dealt into
@@ -65,7 +65,7 @@ def detect(probe: Probe, rows: Indices, cols: Indices, rng: np.random.Generator)
     return Found(rows, cols[blocks], np.concatenate(dense))
 
 
-def _deals(blocks: int, buckets: int, rng: np.random.Generator) -> list[Indices]:
+def _deals(blocks: int, buckets: int, rng: "np.random.Generator") -> list[Indices]:
     """Two random ways to deal blocks into buckets with neighbours apart; or one each, if that is cheaper."""
     index = np.arange(blocks)
     if blocks <= 2 * buckets:

@@ -24,7 +24,7 @@ class Steps:
         self.check_time: Check = never  # Called at each trial point, and within sweeps.
 
     @cached_property
-    def rng(self) -> np.random.Generator:
+    def rng(self) -> "np.random.Generator":
         """Seeded, so that a solve can be repeated."""
         return np.random.default_rng(0)
 
