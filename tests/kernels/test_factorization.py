@@ -54,7 +54,7 @@ def threads(request, monkeypatch):
     monkeypatch.setattr(builtin, "THREAD_PAYS", 1)
     monkeypatch.setattr(builtin, "COPIES", np.inf)
     monkeypatch.setattr(builtin, "SPREAD_PAYS", 1e5)
-    monkeypatch.setattr(builtin, "SOLVE_PAYS", 100)
+    monkeypatch.setattr(builtin, "SOLVE_PAYS", 300)
 
 
 @pytest.fixture(params=[2, 4, 8])

@@ -7,9 +7,7 @@ them. Every thread but the first updates a copy of those, whose columns are numb
 
 from libc.limits cimport INT_MAX
 from libc.stdlib cimport free
-from numpy cimport PyArray_DATA, import_array
-
-import numpy as np
+from numpy cimport NPY_INT32, NPY_INTP, NPY_UINT8, PyArray_DATA, PyArray_ZEROS, import_array
 
 from .buffers cimport int_zeros, ints, intps, length, relock, unlock
 from .graphs cimport NONE
@@ -52,7 +50,7 @@ cdef class Plan:
         for s in range(tree.count):
             if copies and owner[s] == self.last:
                 self.shared += tree.first[s + 1] - tree.first[s]
-        origins, columns = np.empty(self.n + copies * self.shared, np.intp), int_zeros(self.shared)
+        origins, columns = _blank(self.n + copies * self.shared, NPY_INTP), int_zeros(self.shared)
         self.arrays += origins, columns
         self.origin, self.shared_column, k = intps(origins, length(origins)), ints(columns, self.shared), 0
         cdef bint shared
@@ -79,7 +77,7 @@ cdef class Plan:
         return 0
 
     cdef int _place_matrix(self, Supernodes tree, indptr, cols, Watch watch) except -1:
-        places, ranks = np.empty(self.given, np.intp if self.is_vast else np.int32), int_zeros(self.n)
+        places, ranks = _blank(self.given, NPY_INTP if self.is_vast else NPY_INT32), int_zeros(self.n)
         self.arrays.append(places)
         if self.is_vast:
             self.far_place = intps(places, self.given)
@@ -106,7 +104,7 @@ cdef class Plan:
         return 0
 
     cdef int _list_segments(self, Supernodes tree, int* owner) except -1:
-        starts, rests = np.zeros(self.last + 2, np.intp), np.empty(self.n, np.uint8)
+        starts, rests = _blank(self.last + 2, NPY_INTP), _blank(self.n, NPY_UINT8)
         self.arrays += starts, rests
         self.segments_start, self.rest = intps(starts, self.last + 2), <unsigned char*>PyArray_DATA(rests)
         cdef Growing store = Growing(NULL, 0)
@@ -167,7 +165,7 @@ cdef class Plan:
         """
         cdef int s, i, j, rest, target, part
         cdef int* row
-        starts, numbers = np.zeros(self.last + 3, np.intp), int_zeros(self.n if self.shared else 0)
+        starts, numbers = _blank(self.last + 3, NPY_INTP), int_zeros(self.n if self.shared else 0)
         cdef npy_intp* start = intps(starts, self.last + 3)
         cdef int* number = ints(numbers, length(numbers))
         for j in range(self.shared):
@@ -182,7 +180,7 @@ cdef class Plan:
                     start[owner[s] + 2] += 1 + rest - j
         for part in range(self.last + 2):
             start[part + 1] += start[part]
-        targets = np.empty(start[self.last + 2], np.int32)
+        targets = int_zeros(start[self.last + 2])
         self.arrays += starts, targets
         self.targets, self.targets_start = ints(targets, length(targets)), start
         cdef int* out
@@ -241,3 +239,8 @@ cdef inline void _locate(Supernodes tree, int s, int* rows, int count, int offse
             at += step
         out[i] = offset + end - first + at
         at += 1
+
+
+cdef inline object _blank(npy_intp size, int kind):
+    """On a tiny matrix, NumPy's Python calls would cost more than the plan."""
+    return PyArray_ZEROS(1, &size, kind, 0)

@@ -225,8 +225,20 @@ cdef class Supernodal:
                 left += shares * strip
             top = bottom
 
-    def load(self, rhs):
-        """Begins a solve. `forward` and `backward` for each part follow, and then `unload`."""
+    def solve(self, rhs):
+        """Part after part, in this thread."""
+        cdef int part
+        self.load(rhs)
+        state = unlock(self.stored)
+        for part in range(self.plan.last + 1):
+            self._forward(part)
+        for part in reversed(range(self.plan.last + 1)):
+            self._backward(part)
+        relock(state)
+        return self.unload()
+
+    cpdef load(self, rhs):
+        """Begins a solve in threads. `forward` and `backward` for each part follow, and then `unload`."""
         rhs = floats(rhs)
         cdef double* b = doubles(rhs, self.plan.n)
         cdef int k
@@ -234,7 +246,7 @@ cdef class Supernodal:
             self.x[k] = b[self.plan.order[k]]
         memset(self.x + self.plan.n, 0, (self.columns - self.plan.n) * sizeof(double))
 
-    def unload(self):
+    cpdef unload(self):
         solution = empty(self.plan.n)
         cdef double* out = doubles(solution, self.plan.n)
         cdef int k

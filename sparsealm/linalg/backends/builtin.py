@@ -48,18 +48,25 @@ class Builtin:
     def factorize(self, values: Vector, check_time: Check = never, convex_only: bool = False) -> int | None:
         kernel, threads, self._whole = self._kernel, self._threads, False
         kernel.assemble(values, check_time, convex_only and self._rows is not None)
-        counts = side_by_side(kernel.factorize, threads, check_time) if threads else [0]
-        if min(counts) >= 0:
-            counts = [kernel.factorize(check_time, threads, sum(counts))]
-        if min(counts) < 0:
-            return (self._rows or 0) + 1 if NOT_CONVEX in counts else None
+        negative = 0
+        if threads:
+            counts = side_by_side(kernel.factorize, threads, check_time)
+            negative = (
+                NOT_CONVEX if NOT_CONVEX in counts else BROKE_DOWN if BROKE_DOWN in counts else sum(counts)
+            )
+        if negative >= 0:
+            negative = kernel.factorize(check_time, threads, negative)
+        if negative < 0:
+            return (self._rows or 0) + 1 if negative == NOT_CONVEX else None
         self._whole = True
-        return counts[0]
+        return negative
 
     def solve(self, rhs: Vector) -> Vector:
         if not self._whole:
             return np.full(rhs.size, np.nan)
-        return _solve(self._kernel, rhs, self._threads, self._entries)
+        if self._threads and self._entries > SOLVE_PAYS * self._threads:
+            return _solve_in_threads(self._kernel, rhs, self._threads)
+        return self._kernel.solve(rhs)
 
     def close(self) -> None:
         self._whole, self._kernel = False, None
@@ -96,7 +103,7 @@ class Fronts:
     def solve(self, rhs: Vector) -> Vector:
         if not self._whole:  # The kernel's records would point at fronts that are gone.
             return np.full(rhs.size, np.nan)
-        return _solve(self._kernel, rhs, self._threads, self._entries)
+        return _solve_in_threads(self._kernel, rhs, self._threads)
 
     def close(self) -> None:
         self._whole, self._kernel = False, None
@@ -106,23 +113,13 @@ def _supernodes(lower: Pattern, found: Elimination, singles: bool, check_time: C
     return Supernodes(lower.indptr, lower.cols, found.order, found.parents, found.counts, singles, check_time)
 
 
-def _solve(kernel: Any, rhs: Vector, threads: int, entries: float) -> Vector:
+def _solve_in_threads(kernel: Any, rhs: Vector, threads: int) -> Vector:
     kernel.load(rhs)
-    if threads:
-        _each_subtree(kernel.forward, threads, entries)
+    side_by_side(lambda _, part: kernel.forward(part), threads, never)
     kernel.forward(threads)
     kernel.backward(threads)
-    if threads:
-        _each_subtree(kernel.backward, threads, entries)
+    side_by_side(lambda _, part: kernel.backward(part), threads, never)
     return kernel.unload()
-
-
-def _each_subtree(sweep: Callable[[int], None], parts: int, entries: float) -> None:
-    if entries > SOLVE_PAYS * parts:
-        side_by_side(lambda _, part: sweep(part), parts, never)
-    else:
-        for part in range(parts):
-            sweep(part)
 
 
 def _spread(task: Callable[[Check, int, int], None], check_time: Check) -> None:
