@@ -43,7 +43,7 @@ class Assembler:
             self._type = None if form == "coo" else type(matrix)
         if self._places is None:
             return Sparse(self.pattern, data)
-        return Sparse(self.pattern, _sum_into(self._places, data, self.pattern.size))
+        return Sparse(self.pattern, arrays.sum_into(self._places, data, self.pattern.size))
 
     def _repeats(self, matrix: Any, indptr: Indices, indices: Indices) -> bool:
         same_places = arrays.same(indptr, matrix.indptr) and arrays.same(indices, matrix.indices)
@@ -121,7 +121,7 @@ class SymmetricAssembler:
         if self._is_lower:
             return Symmetric(given.pattern, given.values)
         pattern = self._pattern
-        lower, upper = _sum_into(self._places, given.values, 2 * pattern.size).reshape(2, -1)
+        lower, upper = arrays.sum_into(self._places, given.values, 2 * pattern.size).reshape(2, -1)
         diagonal = lower[pattern.diagonal]
         lower[pattern.diagonal] = 0
         values = lower + upper
@@ -148,7 +148,3 @@ class SymmetricAssembler:
                 f"{self._assemble.name} has two triangles that disagree: entry ({i}, {j}) is {lower[k]:g} "
                 f"and entry ({j}, {i}) is {upper[k]:g}. Return the whole matrix or one triangle"
             )
-
-
-def _sum_into(places: Indices, values: Vector, size: int) -> Vector:
-    return np.bincount(places, values, size).astype(float, copy=False)

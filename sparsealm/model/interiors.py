@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..kernels import arrays
 from ..linalg.sparse import Sparse
 from ..support.arrays import Indices, Mask, Vector
 from .scaled import Evaluation
@@ -37,8 +38,8 @@ def are_opposed(probe: Evaluation, sides: Vector, weights: Vector) -> Mask:
 
 def _directions(weights: Vector) -> tuple[Vector, Vector]:
     """Two with no pattern."""
-    angles = np.arange(1.0, weights.size + 1) ** 2
-    return weights * np.sin(angles), weights * np.cos(angles)
+    n = weights.size
+    return weights * arrays.generic(n), weights * arrays.generic(n, n)
 
 
 def are_products(probe: Evaluation, candidates: Mask, weights: Vector) -> Mask:

@@ -34,10 +34,10 @@ class SingularRoot:
         full, reached = plain.length == 1, plain.state
         length = self._series(line.d.x) if full else 0.0
         leeway = p.BARRIER_LEEWAY if reached.box.count else p.QUARTER_LEEWAY
-        converges = full and reached.error(line.mu) < line.state.error(
+        quartered = full and _is_quartered(line.theta, reached.infeasibility, leeway)
+        self._suspected = quartered and reached.error(line.mu) < line.state.error(
             line.mu
-        )  # As it does not off a saddle.
-        self._suspected = converges and _is_quartered(line.theta, reached.infeasibility, leeway)
+        )  # Not off a saddle.
         if self._suspected:
             length = 2.0
         longer = line.lower_error(length, p.GAIN * reached.error(line.mu)) if length else None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import arrays
 from ..linalg.conjugate_gradients import Map, conjugate_gradients
 from ..linalg.kkt import KKT
 from ..linalg.sparse import Sparse, Symmetric
@@ -40,19 +41,14 @@ def softest_direction(face: Face, kkt: KKT | None, convex: bool) -> Softest | No
 
 
 def by_the_factors(face: Face, kkt: KKT) -> Softest:
-    force = face.free * _generic(face.free.size) / face.sizes
+    force = face.free * arrays.generic(face.free.size) / face.sizes
     d = kkt.solve_roughly(force, np.zeros(face.y.size)).x
     return Softest(d, dot(d, force))
 
 
-def _generic(n: int) -> Vector:
-    """Entries with no pattern, far cheaper than a random generator's."""
-    return np.sin(np.arange(1.0, n + 1) ** 2)
-
-
 def _by_the_hessian(face: Face, kkt: KKT | None) -> Softest | None:
     free, active, hessian, jacobian = face.free, face.active, face.point.hessian(face.y), face.point.jacobian
-    force = free * np.random.default_rng(0).standard_normal(free.size)
+    force = free * arrays.generic(free.size)
     size = max_abs(hessian.dot(force)) or 1.0
     if not size < np.inf:
         return None
@@ -84,7 +80,7 @@ def _where_no_step_went(face: Face) -> Softest | None:
     )
     moves = face.free * moves
     moves /= np.linalg.norm(moves, axis=1, keepdims=True) + EPS
-    generic = face.free * _generic(model.n)
+    generic = face.free * arrays.generic(model.n)
     force = (generic - moves.T @ np.linalg.lstsq(moves.T, generic, EXPLORED)[0]) / sizes
     if not face.factors and face.active.any():
         return None

@@ -39,6 +39,18 @@ def test_reductions(size, last):
         agree(pair, lambda k, w=w: (k.max_abs(1 * w), k.dot(w, v + 1), k.norm(1.0 * w), k.all_finite(w)))
 
 
+def test_generic_entries_are_those_of_splitmix64():
+    first_of_seed_zero = np.array([0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4], np.uint64).view(np.int64) / 2**63
+    for kernel in twins("arrays"):
+        assert_equal(kernel.generic(2), first_of_seed_zero)
+        assert_equal(kernel.generic(1, 1), first_of_seed_zero[1:])
+
+
+def test_sums_into_places():
+    for kernel in twins("arrays"):
+        assert kernel.sum_into(np.array([2, 0, 2]), np.array([1.0, 2, 4]), 4).tolist() == [2, 0, 5, 0]
+
+
 def test_same():
     a = np.arange(6, dtype=np.int32)
     for kernel in twins("arrays"):

@@ -1,11 +1,12 @@
 from libc.math cimport fabs, sqrt
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp, memcpy
 from numpy cimport (
     NPY_INT32, NPY_INT64, PyArray_DATA, PyArray_ISCARRAY_RO, PyArray_NBYTES, PyArray_TYPE, import_array,
-    ndarray,
+    ndarray, npy_intp,
 )
 
-from .buffers cimport doubles, empty, floats, inner, length, relock, subtract, unlock
+from .buffers cimport doubles, empty, floats, inner, intps, length, relock, subtract, unlock, zeros
 
 import_array()
 
@@ -14,14 +15,18 @@ def max_abs(v):
     v = floats(v)
     cdef Py_ssize_t i, size = length(v)
     cdef double* x = doubles(v, size)
-    cdef double a, b, first = 0, second = 0, total = 0  # The sum is NaN only if an entry is.
+    # Magnitudes are ordered as their bits are, with NaN above infinity, and integers compare without a stall.
+    cdef uint64_t bits, other, largest = 0, second = 0
+    cdef double result
     state = unlock(size)
     for i in range(0, size, 2):
-        a, b = fabs(x[i]), fabs(x[min(i + 1, size - 1)])
-        first, second = max(first, a), max(second, b)
-        total += a + b
+        memcpy(&bits, x + i, sizeof(double))
+        memcpy(&other, x + min(i + 1, size - 1), sizeof(double))
+        largest, second = max(largest, bits << 1), max(second, other << 1)
     relock(state)
-    return max(first, second) if total == total else total
+    largest = max(largest, second) >> 1
+    memcpy(&result, &largest, sizeof(double))
+    return result
 
 
 cdef double _dot(a, b) except? -1:
@@ -47,12 +52,13 @@ def all_finite(v):
     v = floats(v)
     cdef Py_ssize_t i, size = length(v)
     cdef double* x = doubles(v, size)
-    cdef bint spoilt = False
+    cdef uint64_t bits, carried = 0
     state = unlock(size)
-    for i in range(size):
-        spoilt |= x[i] - x[i] != 0
+    for i in range(size):  # Only an exponent of all ones carries into the sign.
+        memcpy(&bits, x + i, sizeof(double))
+        carried |= (bits & 0x7FF0000000000000ULL) + 0x0010000000000000ULL
     relock(state)
-    return not spoilt
+    return carried >> 63 == 0
 
 
 def same(ndarray a not None, ndarray b not None):
@@ -63,6 +69,32 @@ def same(ndarray a not None, ndarray b not None):
         if PyArray_ISCARRAY_RO(a) and PyArray_ISCARRAY_RO(b):
             return memcmp(PyArray_DATA(a), PyArray_DATA(b), PyArray_NBYTES(a)) == 0
     return bool((a == b).all())
+
+
+def generic(Py_ssize_t size, Py_ssize_t first=0):
+    result = empty(size)
+    cdef double* out = doubles(result, size)
+    cdef uint64_t bits
+    cdef Py_ssize_t i
+    for i in range(size):
+        bits = <uint64_t>(first + i + 1) * 0x9E3779B97F4A7C15ULL
+        bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9ULL
+        bits = (bits ^ bits >> 27) * 0x94D049BB133111EBULL
+        out[i] = <int64_t>(bits ^ bits >> 31) / 9223372036854775808.0
+    return result
+
+
+def sum_into(places, values, Py_ssize_t size):
+    values, sums = floats(values), zeros(size)
+    cdef Py_ssize_t k, count = length(places)
+    cdef npy_intp* place = intps(places, count)
+    cdef double* value = doubles(values, count)
+    cdef double* out = doubles(sums, size)
+    for k in range(count):
+        if not 0 <= place[k] < size:
+            raise ValueError("a place lies outside the sums")
+        out[place[k]] += value[k]
+    return sums
 
 
 def orthonormalize(v, list basis):

@@ -10,12 +10,14 @@ def sum_abs(v):
     v = floats(v)
     cdef Py_ssize_t i, size = length(v)
     cdef double* x = doubles(v, size)
-    cdef double total = 0
+    cdef double a = 0, b = 0, c = 0, d = 0  # The processor adds them side by side.
     state = unlock(size)
-    for i in range(size):
-        total += fabs(x[i])
+    for i in range(0, size - 3, 4):
+        a, b, c, d = a + fabs(x[i]), b + fabs(x[i + 1]), c + fabs(x[i + 2]), d + fabs(x[i + 3])
+    for i in range(size - size % 4, size):
+        a += fabs(x[i])
     relock(state)
-    return total
+    return (a + b) + (c + d)
 
 
 def excess(v, lower, upper):

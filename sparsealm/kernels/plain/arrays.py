@@ -30,6 +30,18 @@ def same(a: np.ndarray, b: np.ndarray) -> bool:
     return a.size == b.size and bool((a == b).all())
 
 
+def generic(size: int, first: int = 0) -> np.ndarray:
+    """Entries in (-1, 1) with no pattern: SplitMix64's hashes of the numbers that follow `first`."""
+    bits = np.arange(first + 1, first + size + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return (bits ^ bits >> np.uint64(31)).view(np.int64) * 2.0**-63
+
+
+def sum_into(places: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    return np.bincount(places, values, size).astype(float, copy=False)
+
+
 def orthonormalize(v: np.ndarray, basis: list[np.ndarray]) -> list[float]:
     """Modified Gram-Schmidt, in place. Returns v's share of each vector, and last the length that is left."""
     shares = []
