@@ -17,16 +17,23 @@ DELTA_MAX = 1e40  # And its inverse the smallest: the units of the objective may
 class Convexity:
     def __init__(self) -> None:
         self.last = 0.0  # The latest shift that was needed.
+        self._persists = False  # Whether that was not the first, and could not be made smaller.
 
     def shifts(self, least: float = 0.0) -> Iterator[float]:
-        """Growing shifts from `least` on. The one at which the caller stops is remembered."""
-        yield least
-        growth = KAPPA_PLUS if self.last else KAPPA_FIRST
+        """Growing shifts from `least` on. The one at which the caller stops is remembered.
+
+        Zero is passed over while negative curvature persists, since its factors would be made in vain.
+        """
+        persists, self._persists, is_first = self._persists, False, not self.last
+        if least or not persists:
+            yield least
+        growth = KAPPA_FIRST if is_first else KAPPA_PLUS
         shift = max(growth * least, KAPPA_MINUS * self.last, 1 / DELTA_MAX)
         shift = shift if least or self.last else DELTA_0
         while shift <= DELTA_MAX:
             self.last = shift
             yield shift
+            self._persists = not is_first
             shift = min(growth * shift, DOMINANT) if shift < DOMINANT else growth * shift
 
 
