@@ -11,7 +11,7 @@ PACKAGE = ROOT / "sparsealm"
 LAYERS = [
     *("kernels", "support", "result", "options", "problem", "linalg", "model", "verdict"),
     *("step", "inner", "accelerator", "loop", "complementarity", "solver", "parametric"),
-    *("diagnosis", "tools"),
+    *("diagnosis", "tools", "expressions"),
     *("interfaces", "cyipopt", "jax", "switch", "__init__", "__main__"),
 ]
 MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}

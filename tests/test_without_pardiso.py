@@ -56,7 +56,8 @@ def test_ipopts_option_warns_even_without_a_log():
     assert float(solver(lbx=1)["x"]) == pytest.approx(1)
 
 
-def test_the_command(tmp_path):
+def test_the_command_warns_in_its_own_form(tmp_path, capsys):
     (tmp_path / "hs71.nl").write_text(nl_files.HS71)
-    with warns():
-        assert main([str(tmp_path / "hs71.nl"), "linear_solver=pardiso"]) == 0
+    assert main([str(tmp_path / "hs71.nl"), "linear_solver=pardiso"]) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("sparsealm: warning: ") and "sparsealm[pardiso]" in line

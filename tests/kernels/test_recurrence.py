@@ -4,8 +4,9 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sparsealm import kernels
-from sparsealm.interfaces.ampl.nl.kernels import Operations, Recurrence, upward
+from sparsealm.expressions.kernels import Operations, Recurrence, upward
 from sparsealm.kernels.plain import recurrence as plain
+from sparsealm.kernels.plain.operations import IF_ELSE, VARIABLE
 
 
 @pytest.mark.parametrize("kernel", [Recurrence, plain.Recurrence], ids=["default", "twin"])
@@ -44,4 +45,4 @@ def test_an_index_outside_the_arrays_is_refused():
     with pytest.raises(ValueError, match="an earlier one"):
         upward(two, one, np.zeros(2), np.zeros(2, bool))
     with pytest.raises(ValueError, match="lacks an operand"):
-        Operations(np.array([100, 35], np.uint8), np.r_[zero, zero, one], zero, np.ones(1), one)
+        Operations(np.array([VARIABLE, IF_ELSE], np.uint8), np.r_[zero, zero, one], zero, np.ones(1), one)

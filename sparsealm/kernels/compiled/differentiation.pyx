@@ -1,4 +1,4 @@
-"""The derivatives of a graph's nodes, as further nodes of it.
+"""The derivatives of nodes, as further nodes.
 
 A gradient takes one reverse sweep. A Jacobian is accumulated across country: the nodes that have one user
 form trees, which are swept in reverse at one product an edge, and only the root of each tree gets a sparse
@@ -7,71 +7,57 @@ gradient, forward from those of its leaves. So a long sum costs its length, and 
 
 import numpy as np
 
-from libc.math cimport M_PI, sqrt
+cimport cython
 from libc.stdlib cimport free
 from numpy cimport import_array
 
 from .buffers cimport int_zeros, ints, length
-from .expressions cimport Graph
 from .growing cimport Growing, reserve
-from .operations cimport *
+from .nodes cimport Node, Nodes, value_of
+from .operations cimport CODES, CONSTANT, IF_ELSE_ZERO
 
 import_array()
 
 
-cdef int _slope(Graph g, int f, int side) except -1:
-    """Of the node f in one of its operands. At a kink it is the mean of the two sides' slopes."""
-    cdef int kind = g.nodes[f].kind, a = g.nodes[f].operands[0], b = g.nodes[f].operands[1]
-    cdef int own = b if side else a, other = a if side else b, part
-    if kind == ADD: return g.one
-    elif kind == SUB: return g.negated(g.one) if side else g.one
-    elif kind == MUL: return other
-    elif kind == DIV: return g.negated(g.times(f, g.unary(INV, b))) if side else g.unary(INV, b)
-    elif kind == IF_ELSE_ZERO: return g.guarded(a, g.one)
-    elif kind == POW: return g.times(f, g.unary(LOG, a)) if side else g.times(b, _lower_power(g, a, b))
-    elif kind == ATAN2:
-        part = g.binary(DIV, other, g.binary(ADD, g.unary(SQ, a), g.unary(SQ, b)))
-        return g.negated(part) if side else part
-    elif kind == HYPOT: return g.binary(DIV, own, f)
-    elif kind == FMIN or kind == FMAX:
-        part = g.binary(LE, own, other) if kind == FMIN else g.binary(LE, other, own)
-        return g.binary(DIV, part, g.binary(ADD, g.binary(LE, a, b), g.binary(LE, b, a)))
-    elif kind == COPYSIGN: return g.times(g.unary(SIGN, a), g.binary(COPYSIGN, g.one, b))
-    elif kind == FMOD or kind == REMAINDER: return g.binary(DIV, g.binary(SUB, f, a), b) if side else g.one
-    elif kind == NEG: return g.negated(g.one)
-    elif kind == SQ: return g.unary(TWICE, a)
-    elif kind == TWICE: return g.constant(2)
-    elif kind == INV: return g.negated(g.unary(SQ, f))
-    elif kind == SQRT: return g.binary(DIV, g.constant(0.5), f)
-    elif kind == EXP: return f
-    elif kind == LOG: return g.unary(INV, a)
-    elif kind == EXPM1: return g.unary(EXP, a)
-    elif kind == LOG1P: return g.unary(INV, g.binary(ADD, g.one, a))
-    elif kind == FABS: return g.unary(SIGN, a)
-    elif kind == ERF: return g.times(g.constant(2 / sqrt(M_PI)), g.unary(EXP, g.unary(NEG, g.unary(SQ, a))))
-    elif kind == SIN: return g.unary(COS, a)
-    elif kind == COS: return g.negated(g.unary(SIN, a))
-    elif kind == TAN: return g.binary(ADD, g.one, g.unary(SQ, f))
-    elif kind == ASIN or kind == ACOS:
-        part = g.unary(INV, g.unary(SQRT, g.binary(SUB, g.one, g.unary(SQ, a))))
-        return part if kind == ASIN else g.negated(part)
-    elif kind == ATAN: return g.unary(INV, g.binary(ADD, g.one, g.unary(SQ, a)))
-    elif kind == SINH: return g.unary(COSH, a)
-    elif kind == COSH: return g.unary(SINH, a)
-    elif kind == TANH: return g.binary(SUB, g.one, g.unary(SQ, f))
-    elif kind == ASINH: return g.unary(INV, g.binary(HYPOT, g.one, a))
-    elif kind == ACOSH: return g.unary(INV, g.unary(SINH, f))
-    else: return g.unary(INV, g.binary(SUB, g.one, g.unary(SQ, a)))
+@cython.final
+cdef class Rules:
+    """The slopes of all operations, as `nodes` whose inputs are the two operands and the value.
+
+    That of a code in its left or right operand is slopes[2 * code + side].
+    """
+
+    cdef Nodes nodes
+    cdef int slopes[CODES][2]
+
+    def __cinit__(self, Nodes nodes not None, slopes):
+        cdef int k
+        cdef int* slope = nodes.checked(slopes)
+        if length(slopes) != 2 * CODES or nodes.inputs != 3:
+            raise ValueError("each code needs two slopes, in three inputs")
+        self.nodes = nodes
+        for k in range(2 * CODES):
+            self.slopes[k // 2][k % 2] = slope[k]
+
+    cdef inline int slope(self, Nodes g, int f, int side) except -1:
+        cdef Node node = g.nodes[f]
+        cdef int inputs[3]
+        if node.code == IF_ELSE_ZERO:  # Unlike a factor of zero, a condition hides what is undefined.
+            return g.guarded(node.operands[0], g.one)
+        inputs[0], inputs[1], inputs[2] = node.operands[0], node.operands[1], f
+        return self._restated(g, self.slopes[node.code][side], inputs)
+
+    cdef int _restated(self, Nodes g, int k, const int* inputs) except -1:
+        cdef Node node = self.nodes.nodes[k]
+        if k < self.nodes.inputs:
+            return inputs[k]
+        if node.code == CONSTANT:
+            return g.one if k == self.nodes.one else g.constant(value_of(&node))
+        cdef int left = node.operands[0], right = node.operands[1], a = self._restated(g, left, inputs)
+        cdef int b = a if left == right else self._restated(g, right, inputs)
+        return g.derived(node.code, a, b)
 
 
-cdef int _lower_power(Graph g, int base, int exponent) except -1:
-    exponent = g.binary(SUB, exponent, g.one)
-    if exponent == g.zero or exponent == g.one:
-        return g.one if exponent == g.zero else base
-    return g.unary(SQ, base) if exponent == g.constant(2) else g.binary(POW, base, exponent)
-
-
-cdef object _edges(Graph g, int variables):
+cdef object _edges(Nodes g, Rules rules, int variables):
     """For each node a bit for each side on which it depends on the first inputs; 4 for those themselves."""
     cdef int k, side
     result = int_zeros(g.size)
@@ -82,19 +68,19 @@ cdef object _edges(Graph g, int variables):
         edges[k] = 4
     for k in range(g.inputs, g.size):
         for side in range(2):
-            if has_slope(g.nodes[k].kind, side) and edges[g.nodes[k].operands[side]]:
+            if rules.slopes[g.nodes[k].code][side] != rules.nodes.zero and edges[g.nodes[k].operands[side]]:
                 edges[k] |= 1 << side
     return result
 
 
-def gradient(Graph g, outputs, weights, int variables):
+def gradient(Nodes g, Rules rules not None, outputs, weights, int variables):
     """The nodes of the gradient of weights.outputs in the first inputs."""
     cdef int k, side, operand, size = g.size
     cdef int* output = g.checked(outputs)
     cdef int* weight = g.checked(weights)
     if length(weights) != length(outputs):
         raise ValueError("each output needs one weight")
-    sides, adjoints = _edges(g, variables), np.full(size, g.zero, np.int32)
+    sides, adjoints = _edges(g, rules, variables), np.full(size, g.zero, np.int32)
     cdef int* edges = ints(sides, size)
     cdef int* adjoint = ints(adjoints, size)
     for k in range(length(outputs)):
@@ -103,7 +89,7 @@ def gradient(Graph g, outputs, weights, int variables):
         for side in range(2):
             if edges[k] >> side & 1 and adjoint[k] != g.zero:
                 operand = g.nodes[k].operands[side]
-                adjoint[operand] = g.plus(adjoint[operand], g.times(adjoint[k], _slope(g, k, side)))
+                adjoint[operand] = g.plus(adjoint[operand], g.times(adjoint[k], rules.slope(g, k, side)))
     return adjoints[:variables].copy()
 
 
@@ -135,7 +121,7 @@ cdef class _Terms:
         self.size += 1
         return 0
 
-    cdef inline int add(self, Graph g, int index, int weight) except -1:
+    cdef inline int add(self, Nodes g, int index, int weight) except -1:
         cdef int k = self.place[index]
         if self.start <= k < self.size and self.terms[k].index == index:
             self.terms[k].weight = g.plus(self.terms[k].weight, weight)
@@ -153,22 +139,23 @@ cdef struct Tangent:
 
 
 cdef class _Accumulator:
-    cdef Graph g
+    cdef Nodes g
+    cdef Rules rules
     cdef object arrays
     cdef int* edges
     cdef Tangent* tangents
     cdef _Terms stack, leaves, gradients
     cdef long long products
 
-    def __cinit__(self, Graph g, int variables):
+    def __cinit__(self, Nodes g, Rules rules, int variables):
         cdef Py_ssize_t words = <Py_ssize_t>g.size * (sizeof(Tangent) // sizeof(int))
-        self.g, self.arrays = g, (_edges(g, variables), int_zeros(words))
+        self.g, self.rules, self.arrays = g, rules, (_edges(g, rules, variables), int_zeros(words))
         self.edges, self.tangents = ints(self.arrays[0], g.size), <Tangent*>ints(self.arrays[1], words)
         self.stack, self.leaves, self.gradients = _Terms(0), _Terms(g.size), _Terms(variables)
 
     cdef int sweep(self, int root) except -1:
         """Finds the leaves of a tree, which have gradients, and the root's slope in each."""
-        cdef int side, k, weight
+        cdef int side, k, weight, slope
         cdef Tangent* tangent
         self.leaves.size = 0
         self.stack.push(root, self.g.one)
@@ -183,7 +170,8 @@ cdef class _Accumulator:
             else:
                 for side in range(2):
                     if self.edges[k] >> side & 1:
-                        self.stack.push(self.g.nodes[k].operands[side], self.g.times(weight, _slope(self.g, k, side)))
+                        slope = self.rules.slope(self.g, k, side)
+                        self.stack.push(self.g.nodes[k].operands[side], self.g.times(weight, slope))
         return 0
 
     cdef int combine(self, int columns) except -1:
@@ -201,7 +189,7 @@ cdef class _Accumulator:
         return 0
 
 
-def jacobian(Graph g, outputs, widths, int variables, long long most_products):
+def jacobian(Nodes g, Rules rules not None, outputs, widths, int variables, long long most_products):
     """The rows, columns and nodes of the Jacobian in the first inputs, or None if it takes too many products.
 
     Row i has only the columns before widths[i].
@@ -209,7 +197,7 @@ def jacobian(Graph g, outputs, widths, int variables, long long most_products):
     cdef int k, side, size = g.size, rows = length(outputs)
     cdef int* output = g.checked(outputs)
     cdef int* width = ints(widths, rows)
-    cdef _Accumulator sums = _Accumulator(g, variables)
+    cdef _Accumulator sums = _Accumulator(g, rules, variables)
     cdef Tangent* tangents = sums.tangents
     cdef _Terms gradients = sums.gradients
     for k in range(rows):

@@ -1,7 +1,7 @@
-"""The nodes of a graph that its outputs need, in the order in which they run fastest.
+"""The nodes that some outputs need, in the order in which they run fastest.
 
 Run one by one, each operation waits for the last and lies behind a branch. The stages of a control problem
-repeat the same operations, so in order of depth and kind they run as plain loops, to the same bits.
+repeat the same operations, so in order of depth and operation they run as plain loops, to the same bits.
 """
 
 import numpy as np
@@ -10,8 +10,8 @@ from libc.string cimport memcmp, memcpy
 from numpy cimport import_array
 
 from .buffers cimport doubles, empty, floats, int_zeros, ints, length, relock, unlock
-from .expressions cimport Graph, Node, value_of
-from .operations cimport ADD, CONST, KINDS, MUL, NEG, SUB, apply
+from .nodes cimport Node, Nodes, value_of
+from .operations cimport ADD, CODES, CONSTANT, DIV, IF_ELSE_ZERO, INV, MUL, NEG, SQ, SUB, value_at
 
 import_array()
 
@@ -33,8 +33,8 @@ cdef object _by_key(object nodes, const int* key, int keys):
     return result
 
 
-cdef object _stages(Graph g, list outputs, int first_fixed, int last_fixed):
-    """The first stage whose outputs need each node, or -1. What depends on fixed inputs alone is of stage 0."""
+cdef object _stages(Nodes g, list outputs, int first_fixed, int last_fixed):
+    """The first stage whose outputs need each node, or -1. What needs only fixed inputs is of stage 0."""
     cdef int k, side, operand, stage
     cdef int* output
     result, marks = np.full(g.size, -1, np.int32), int_zeros(g.size)
@@ -45,7 +45,7 @@ cdef object _stages(Graph g, list outputs, int first_fixed, int last_fixed):
         for k in range(length(outputs[stage - 1])):
             needed[output[k]] = stage
     for k in range(g.size - 1, g.inputs - 1, -1):
-        if needed[k] >= 0 and g.nodes[k].kind != CONST:
+        if needed[k] >= 0 and g.nodes[k].code != CONSTANT:
             for side in range(2):
                 operand = g.nodes[k].operands[side]
                 if not 0 <= needed[operand] <= needed[k]:
@@ -54,13 +54,13 @@ cdef object _stages(Graph g, list outputs, int first_fixed, int last_fixed):
         if k < g.inputs:
             varies[k] = not first_fixed <= k < last_fixed
         elif needed[k] >= 0:
-            if g.nodes[k].kind != CONST:
+            if g.nodes[k].code != CONSTANT:
                 varies[k] = varies[g.nodes[k].operands[0]] or varies[g.nodes[k].operands[1]]
             needed[k] *= varies[k]
     return result
 
 
-def record(Graph g, list outputs, int first_fixed, int last_fixed):
+def record(Nodes g, list outputs, int first_fixed, int last_fixed):
     """Returns the arguments of a `Tape`, and where the nodes of each array of `outputs` lie among its values.
 
     Those of outputs[i] are ready after stage i + 1. Stage 0 has what needs only the fixed range of inputs.
@@ -70,7 +70,7 @@ def record(Graph g, list outputs, int first_fixed, int last_fixed):
     arrays = _stages(g, outputs, first_fixed, last_fixed), int_zeros(g.size), int_zeros(g.size)
     places, nodes, bounds = int_zeros(g.size), int_zeros(g.size), int_zeros(stages + 1)
     cdef int* needed = ints(arrays[0], g.size)
-    cdef int* kind = ints(arrays[1], g.size)
+    cdef int* code = ints(arrays[1], g.size)
     cdef int* depth = ints(arrays[2], g.size)
     cdef int* place = ints(places, g.size)
     cdef int* order = ints(nodes, g.size)
@@ -79,32 +79,33 @@ def record(Graph g, list outputs, int first_fixed, int last_fixed):
         node = g.nodes + k
         if k < g.inputs:
             place[k] = k
-        elif needed[k] >= 0 and node.kind == CONST:
+        elif needed[k] >= 0 and node.code == CONSTANT:
             place[k] = g.inputs + known
             known += 1
         elif needed[k] >= 0:
-            kind[k], order[count] = node.kind, k
+            code[k], order[count] = node.code, k
             count += 1
             for side in range(2):
                 operand = node.operands[side]
-                if needed[operand] == needed[k] and kind[operand]:
+                if needed[operand] == needed[k] and code[operand]:
                     depth[k] = max(depth[k], depth[operand] + 1)
-    nodes = _by_key(_by_key(_by_key(nodes[:count], kind, KINDS), depth, count), needed, stages)
+    nodes = _by_key(_by_key(_by_key(nodes[:count], code, CODES), depth, count), needed, stages)
     order = ints(nodes, count)
 
-    constants, operands, runs = empty(known), int_zeros(2 * <Py_ssize_t>count), int_zeros(2 * <Py_ssize_t>count)
+    constants = empty(known)
+    operands, runs = int_zeros(2 * <Py_ssize_t>count), int_zeros(2 * <Py_ssize_t>count)
     cdef double* constant = doubles(constants, known)
     cdef int* pair = ints(operands, length(operands))
     cdef int* run = ints(runs, length(runs))
     for k in range(g.inputs, g.size):
-        if needed[k] >= 0 and not kind[k]:
+        if needed[k] >= 0 and not code[k]:
             constant[place[k] - g.inputs] = value_of(g.nodes + k)
     for k in range(count):
         node, stage = g.nodes + order[k], needed[order[k]]
         place[order[k]] = g.inputs + known + k
         pair[2 * k], pair[2 * k + 1] = place[node.operands[0]], place[node.operands[1]]
-        if k == 0 or node.kind != kind[order[k - 1]] or stage != needed[order[k - 1]]:
-            run[2 * groups] = node.kind
+        if k == 0 or node.code != code[order[k - 1]] or stage != needed[order[k - 1]]:
+            run[2 * groups] = node.code
             groups += 1
         run[2 * groups - 1], bound[stage + 1] = k + 1, groups
     program = g.inputs, constants, operands, runs[: 2 * groups].copy(), np.maximum.accumulate(bounds)
@@ -120,7 +121,7 @@ cdef class Tape:
     cdef object _arrays
     cdef double* _values
     cdef int* _operands  # Two for each operation.
-    cdef int* _runs  # The kind and the end of each run of operations.
+    cdef int* _runs  # The code and the end of each run of operations.
     cdef int* _bounds  # The first run of each stage.
     cdef int _inputs, _first, _size, _stages, _done
 
@@ -166,22 +167,34 @@ cdef class Tape:
         cdef double* v = self._values
         cdef double* out = v + self._first
         cdef int* a = self._operands
-        cdef int kind
+        cdef int code
         for run in range(first_run, last_run):
-            kind, first, last = self._runs[2 * run], last, self._runs[2 * run + 1]
+            code, first, last = self._runs[2 * run], last, self._runs[2 * run + 1]
             # Most operations are of these kinds, so they have loops without a branch.
-            if kind == MUL:
+            if code == MUL:
                 for k in range(first, last):
                     out[k] = v[a[2 * k]] * v[a[2 * k + 1]]
-            elif kind == ADD:
+            elif code == ADD:
                 for k in range(first, last):
                     out[k] = v[a[2 * k]] + v[a[2 * k + 1]]
-            elif kind == SUB:
+            elif code == SUB:
                 for k in range(first, last):
                     out[k] = v[a[2 * k]] - v[a[2 * k + 1]]
-            elif kind == NEG:
+            elif code == NEG:
                 for k in range(first, last):
                     out[k] = -v[a[2 * k]]
+            elif code == SQ:
+                for k in range(first, last):
+                    out[k] = v[a[2 * k]] * v[a[2 * k]]
+            elif code == DIV:
+                for k in range(first, last):
+                    out[k] = v[a[2 * k]] / v[a[2 * k + 1]]
+            elif code == INV:
+                for k in range(first, last):
+                    out[k] = 1 / v[a[2 * k]]
+            elif code == IF_ELSE_ZERO:
+                for k in range(first, last):
+                    out[k] = v[a[2 * k + 1]] if v[a[2 * k]] != 0 else 0
             else:
                 for k in range(first, last):
-                    out[k] = apply(kind, v[a[2 * k]], v[a[2 * k + 1]])
+                    out[k] = value_at(code, v[a[2 * k]], v[a[2 * k + 1]])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .nl_graph import groups, heights, ranges
+from .sweeps import groups, heights, ranges
 
 _BATCH = 2**20  # Products formed at once.
 _REMEMBERED = 2**23  # Products whose places are kept from one run to the next.

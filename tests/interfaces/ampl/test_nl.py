@@ -12,9 +12,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sparsealm import solve
-from sparsealm.interfaces.ampl.nl import derivatives, functions, graph, parser, read_nl
-from sparsealm.kernels.plain import nl_graph, recurrence
+from sparsealm.expressions import derivatives
+from sparsealm.interfaces.ampl.nl import graph, parser, read_nl
+from sparsealm.kernels.plain import recurrence
 
+from ...expressions.twins import use_twins
 from ...nl_files import HS71, HS71_MINIMUM, HS71_SOLUTION, binary, text, total, whole
 
 FORMS = {"text": text, "little-endian": binary, "big-endian": partial(binary, order=">")}
@@ -53,10 +55,7 @@ def load(tmp_path):
 def both_kernels(request, monkeypatch):
     if request.param == "twins":
         monkeypatch.setattr(parser, "Scanner", None)
-        monkeypatch.setattr(derivatives, "Recurrence", recurrence.Recurrence)
-        for module in (graph, derivatives, functions):
-            for name in vars(module).keys() & {"Operations", "ReverseSweep", "upward", "downward"}:
-                monkeypatch.setattr(module, name, getattr(nl_graph, name))
+        use_twins(monkeypatch)
 
 
 on_both_kernels = pytest.mark.usefixtures("both_kernels")
@@ -257,7 +256,7 @@ TOO_LARGE = {
 @pytest.mark.parametrize("name", TOO_LARGE)
 @on_both_kernels
 def test_a_model_too_large_for_memory_is_refused(load, monkeypatch, name):
-    monkeypatch.setattr("sparsealm.interfaces.ampl.nl.memory.memory_limit", lambda: 2e6)
+    monkeypatch.setattr("sparsealm.expressions.memory.memory_limit", lambda: 2e6)
     with pytest.raises(
         ValueError, match=f"model.nl: the model is too large for memory: {TOO_LARGE[name][1]}"
     ):
@@ -265,7 +264,7 @@ def test_a_model_too_large_for_memory_is_refused(load, monkeypatch, name):
 
 
 def test_large_terms_with_sparse_hessians_are_not_refused(load, monkeypatch):
-    monkeypatch.setattr("sparsealm.interfaces.ampl.nl.memory.memory_limit", lambda: 2e6)
+    monkeypatch.setattr("sparsealm.expressions.memory.memory_limit", lambda: 2e6)
     squares = " ".join(f"o5 v{i} n2" for i in range(300))
     assert load(text(300, f"o12 300 {squares}")).hessian(np.ones(300), []).nnz == 300
     fit = total([f"o5 {total(f'v{i}' for i in range(50))} n2"] * 200)
@@ -433,7 +432,7 @@ def test_derivatives_of_a_deep_tree(load):
 @pytest.mark.parametrize(("twin", "n"), [(False, 3000), (True, 150)])
 def test_long_chains_need_no_memory_beyond_their_derivatives(load, monkeypatch, twin, n):
     """Sweeps in the wrong direction would form n^2 / 2 entries, for which there is no room."""
-    monkeypatch.setattr("sparsealm.interfaces.ampl.nl.memory.memory_limit", lambda: 1000 * n)
+    monkeypatch.setattr("sparsealm.expressions.memory.memory_limit", lambda: 1000 * n)
     if twin:
         monkeypatch.setattr(derivatives, "Recurrence", recurrence.Recurrence)
     stock = ["o5 v0 n2", *(f"o0 o2 n0.5 o0 v{n + k} v{n + k} o5 v{k + 1} n2" for k in range(n - 1))]

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sparsealm import Problem, nlpsol
+from sparsealm.kernels.plain import operations as op
 from sparsealm.linalg.sparse import Sparse
 
 ca = pytest.importorskip("casadi")
@@ -19,12 +20,12 @@ from sparsealm.interfaces.casadi.statement import Statement  # noqa: E402
 from sparsealm.interfaces.casadi.symbolic import differentiated  # noqa: E402
 
 ALL = {"hessian", "parameter_slope"}
-NAMES = list(tape.expressions.OPERATIONS)[2:]
+NAMES = [name.lower() for name in tape.NAMES]
 
 
 def operation(name, a, b):
-    code, operands = getattr(ca, f"OP_{name.upper()}"), tape.expressions.OPERATIONS[name][1]
-    return ca.SX.unary(code, a) if operands == 1 else ca.SX.binary(code, a, b)
+    code, slopes = getattr(ca, f"OP_{name.upper()}"), op.OPERATIONS[getattr(op, name.upper())].slopes
+    return ca.SX.unary(code, a) if len(slopes) == 1 else ca.SX.binary(code, a, b)
 
 
 def taped(nlp, p=(), sign=1.0, wanted=ALL):
@@ -100,6 +101,13 @@ def test_a_branch_that_is_not_taken_adds_nothing_even_where_it_is_undefined():
     assert_array_equal(evaluated(outputs, "hessian", at, y), [[12, 0], [-8, 0]])
 
 
+def test_a_power_of_zero_has_its_limits_as_derivatives():
+    x = ca.SX.sym("x", 2)
+    outputs, at = taped({"x": x, "f": x[0] ** x[1]}), np.array([0.0, 2.0])
+    assert_array_equal(evaluated(outputs, "gradient", at), [0, 0])
+    assert_array_equal(evaluated(outputs, "hessian", at, np.empty(0)), [[2, 0], [0, 0]])
+
+
 def test_a_slope_of_zero_times_infinity_is_not_taken_for_zero():
     x = ca.SX.sym("x")
     outputs = taped({"x": x, "f": ca.cos(ca.sqrt(x))})  # Its slope at 0 is -1/2.
@@ -117,7 +125,7 @@ def test_each_output_follows_every_change_of_the_inputs_in_any_order():
 
 
 def test_long_sums_and_dense_rows_cost_their_length(monkeypatch):
-    monkeypatch.setattr(tape, "MOST_SWEEPS", 1)
+    monkeypatch.setattr("sparsealm.expressions.tape.MOST_SWEEPS", 1)
     x = ca.SX.sym("x", 2000)
     outputs = taped({"x": x, "f": x[-1] * ca.sumsqr(x), "g": ca.sum1(ca.exp(x[0] * x))})
     assert outputs.patterns["jacobian"].size == 2000 and outputs.patterns["hessian"].size == 3 * 2000 - 3

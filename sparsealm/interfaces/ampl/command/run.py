@@ -24,13 +24,17 @@ from .solving import restated, solve_model
 def run(words: Sequence[str], started: float | None = None) -> int:
     """`started` is the `perf_counter` from which max_time counts, if that is not now."""
     started = perf_counter() if started is None else started
-    arguments = parse(words)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", category=UserWarning)
+        warnings.showwarning = _show_warning
+        return _exit_code(parse(words), started)
+
+
+def _exit_code(arguments: Arguments, started: float) -> int:
     if arguments.options.notice:
         print(arguments.options.notice, file=sys.stderr)
     try:
-        with ExitStack() as files, warnings.catch_warnings():
-            warnings.filterwarnings("always", category=UserWarning)
-            warnings.showwarning = _show_warning
+        with ExitStack() as files:
             status = _solve(arguments, files, started)
     except (OSError, ValueError, ImportError) as error:
         print(f"sparsealm: error: {error}", file=sys.stderr)

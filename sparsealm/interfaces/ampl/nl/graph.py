@@ -1,8 +1,4 @@
-"""Expressions as flat arrays, so that nothing has to recurse.
-
-Operands come before their operations. The first n nodes are the variables, and a defined variable is just
-a node that others share. Indices have 32 bits, since most of the time goes into fresh memory.
-"""
+"""Builds the graph of an .nl file, in which every linear operation has become a weighted sum."""
 
 from array import array
 from collections.abc import Sequence
@@ -10,14 +6,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ....expressions.graph import Edges, Graph, among_codes, count_to
+from ....expressions.kernels import ReverseSweep, downward
+from ....kernels.plain import operations as op
 from ....support.arrays import Indices, Mask, Vector
-from . import operators as op
-from .kernels import ReverseSweep, downward
+from . import operators as ampl
 
 if TYPE_CHECKING:
     from .libraries import Declared
 
-_EVALUATED_AS = np.array([op.SYNONYMS.get(code, code) for code in range(op.CODES)], np.uint8)
+_IS_LINEAR = among_codes((op.ADD, op.SUB, op.NEG, op.SUM))
 
 
 class Call(NamedTuple):
@@ -30,58 +28,12 @@ class Call(NamedTuple):
     order: list[int]  # Of the arguments: k for reals[k], and -1 - k for strings[k].
 
 
-class Edges(NamedTuple):
-    """From operations to their operands, sorted by operation. `places` are their numbers among all edges."""
-
-    heads: Indices
-    tails: Indices
-    places: Indices
-
-    @classmethod
-    def of(cls, arities: Indices, tails: Indices) -> "Edges":
-        return cls(np.repeat(count_to(arities.size), arities), tails, count_to(tails.size))
-
-    def where(self, mask: Mask) -> "Edges":
-        if mask.all():
-            return self
-        kept = np.flatnonzero(mask)
-        return Edges(self.heads.take(kept), self.tails.take(kept), self.places.take(kept))
-
-    def from_nodes(self, chosen: Mask) -> "Edges":
-        return self.where(chosen.take(self.heads))
-
-    def under(self, starts: Any, size: int) -> "Edges":
-        return self.from_nodes(self.below(starts, size))
-
-    def below(self, starts: Any, size: int) -> Mask:
-        """The nodes `starts`, and all that they depend on."""
-        marks = np.zeros(size, bool)
-        marks[starts] = True
-        return downward(self.heads, self.tails, marks) > 0
-
-
-class Graph(NamedTuple):
-    """Its last 1 + m nodes are sums: the objective, and then the constraints."""
-
-    n: int
-    m: int
-    codes: Indices
-    numbers: Vector  # The values of constants.
-    starts: Indices  # Node k has the edges from starts[k] to starts[k + 1].
-    tails: Indices
-    weights: Vector  # Of the edges of sums.
-    calls: list[Call]  # In the order of their nodes.
-
-    def edges(self) -> Edges:
-        return Edges.of(np.diff(self.starts), self.tails)
-
-
 class GraphBuilder:
     """Appends nodes as the file spells them, and returns their numbers. The scanner shares `lists`."""
 
     def __init__(self, n: int) -> None:
         self.n = n
-        self.codes, self.numbers = array("i", [op.VARIABLE]) * n, array("d", [0.0]) * n
+        self.codes, self.numbers = array("i", [ampl.VARIABLE]) * n, array("d", [0.0]) * n
         self._arities, self._operands = array("i", [0]) * n, array("i")
         self.lists: tuple[array[Any], ...] = self.codes, self.numbers, self._arities, self._operands
         self._calls: list[Call] = []
@@ -95,10 +47,10 @@ class GraphBuilder:
         return len(self.codes) - 1
 
     def constant(self, value: float) -> int:
-        return self.apply(op.CONSTANT, number=value)
+        return self.apply(ampl.CONSTANT, number=value)
 
     def scale(self, factor: float, node: int) -> int:
-        return self.apply(op.TIMES, self.constant(factor), node)
+        return self.apply(ampl.TIMES, self.constant(factor), node)
 
     def call(self, name: str, arguments: list[int | bytes]) -> int:
         """Raises ValueError if no library has a function that fits."""
@@ -117,25 +69,25 @@ class GraphBuilder:
         declared, self._paths = Declared(name, len(arguments), bool(strings)), self._paths or library_paths()
         find(declared, self._paths)
         self._calls.append(Call(declared, self._paths, reals, strings, order))
-        return self.apply(op.CALL, *reals, number=len(self._calls) - 1)
+        return self.apply(ampl.CALL, *reals, number=len(self._calls) - 1)
 
     def piecewise(self, slopes: Sequence[float], breakpoints: Sequence[float], node: int) -> int:
         """The continuous function of `node` that has these slopes and is zero at zero."""
         parts = [self.scale(slopes[0], node)]
         for point, before, after in zip(breakpoints, slopes, slopes[1:], strict=False):
-            hinge = self.apply(op.MAX, node, self.constant(point))
+            hinge = self.apply(ampl.MAX, node, self.constant(point))
             parts.append(
-                self.scale(after - before, self.apply(op.MINUS, hinge, self.constant(max(point, 0))))
+                self.scale(after - before, self.apply(ampl.MINUS, hinge, self.constant(max(point, 0))))
             )
-        return self.apply(op.SUM, *parts)
+        return self.apply(ampl.SUM, *parts)
 
     def finish(self, roots: Indices, rows: Indices, columns: Indices, coefficients: Vector) -> Graph:
         """The graph of the rows `roots` plus their linear parts, with sums merged and no unused node."""
         first_row, ones = len(self.codes), np.ones(roots.size, np.int32)
-        for items, more in zip(self.lists, (op.SUM * ones, 0 * ones, ones, roots), strict=True):
+        for items, more in zip(self.lists, (ampl.SUM * ones, 0 * ones, ones, roots), strict=True):
             extend(items, more)
         codes, numbers, arities, tails = map(np.asarray, self.lists)
-        codes, size = _EVALUATED_AS.take(codes), codes.size
+        codes, size = ampl.OPERATIONS.take(codes), codes.size
         weights = _weigh_operands(codes, numbers, np.cumsum(arities, dtype=np.int32) - arities, tails)
         weights[-roots.size :] = (codes[roots] != op.CONSTANT) | (numbers[roots] != 0)
 
@@ -156,10 +108,6 @@ class GraphBuilder:
         return Graph(self.n, roots.size - 1, codes, numbers, starts, tails, weights, calls)
 
 
-def count_to(size: int) -> Indices:
-    return np.arange(size, dtype=np.int32)
-
-
 def extend(items: "array[Any]", more: Any) -> None:
     items.frombytes(more.astype(items.typecode).tobytes())
 
@@ -167,26 +115,26 @@ def extend(items: "array[Any]", more: Any) -> None:
 def _weigh_operands(codes: Indices, numbers: Vector, firsts: Indices, tails: Indices) -> Vector:
     """Restates every linear operation in `codes` as a weighted sum. An edge of weight zero is not needed."""
     weights, is_constant = np.ones(tails.size), codes == op.CONSTANT
-    weights[firsts[codes == op.MINUS] + 1] = weights[firsts[codes == op.NEGATE]] = -1
+    weights[firsts[codes == op.SUB] + 1] = weights[firsts[codes == op.NEG]] = -1
     for place in (0, 1):
-        products = np.flatnonzero(codes == op.TIMES)
+        products = np.flatnonzero(codes == op.MUL)
         products = products[is_constant[tails[firsts[products] + place]]]
         factors = firsts[products] + place
         weights[factors], weights[factors + 1 - 2 * place] = 0, numbers[tails[factors]]
         codes[products] = op.SUM
-    codes[op.IS_LINEAR.take(codes)] = op.SUM
+    codes[_IS_LINEAR.take(codes)] = op.SUM
 
     # A constant divisor stays one, since x / a may be exact where x * (1 / a) is not.
-    quotients = np.flatnonzero(codes == op.DIVIDE)
+    quotients = np.flatnonzero(codes == op.DIV)
     above, below = tails[firsts[quotients]], tails[firsts[quotients] + 1]
     zeros = quotients[is_constant[above] & (numbers[above] == 0) & ~is_constant[below]]
     codes[zeros], weights[firsts[zeros]], weights[firsts[zeros] + 1] = op.SUM, 0, 0
 
-    powers = np.flatnonzero(codes == op.POWER)
+    powers = np.flatnonzero(codes == op.POW)
     powers = powers[is_constant[tails[firsts[powers] + 1]]]
     squares = powers[numbers[tails[firsts[powers] + 1]] == 2]
     codes[powers] = op.FIXED_EXPONENT
-    codes[squares], weights[firsts[squares] + 1] = op.SQUARE, 0
+    codes[squares], weights[firsts[squares] + 1] = op.SQ, 0
     return weights
 
 

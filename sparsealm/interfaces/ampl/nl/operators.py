@@ -1,51 +1,72 @@
-"""AMPL's operator codes. `kernels/plain/nl_graph.py` says what each computes."""
-
-from collections.abc import Iterable
+"""AMPL's operator codes, and the operations that they stand for."""
 
 import numpy as np
 
-from ....support.arrays import Mask
+from ....kernels.plain import operations as op
 
-PLUS, MINUS, TIMES, DIVIDE, MOD, POWER, LESS = range(7)
-MIN, MAX, ABS, NEGATE, OR, AND, IF, ATAN2, SUM, PIECEWISE = 11, 12, 15, 16, 20, 21, 35, 48, 54, 64
-FIXED_EXPONENT, SQUARE, LOGISTIC, SIGNED_POWER = 76, 77, 79, 80
+MINUS, TIMES, MAX, SUM, PIECEWISE = 1, 2, 12, 54, 64
 VARIABLE, CONSTANT, CALL = 100, 101, 102  # The reader's own.
 CODES = 103
 
-_SMOOTH_FUNCTIONS = {*range(37, 54), SQUARE, LOGISTIC} - {ATAN2}
-_BINARY_STEPS = {OR, AND, 22, 23, 24, 28, 29, 30, 55, 57, 58, 73}
-_UNARY_STEPS = {13, 14, 34}
-
-# Codes that are evaluated as others: count, forall, exists, implication, and powers with a constant part.
-SYNONYMS = {59: SUM, 70: AND, 71: OR, 72: IF, FIXED_EXPONENT: POWER, 78: POWER}
+_OF_LISTS = {11: op.MIN, MAX: op.MAX, SUM: op.SUM, 59: op.SUM, 70: op.AND, 71: op.OR}  # 59 counts truths.
+_OF_THREE = {35: op.IF_ELSE, 72: op.IF_ELSE}  # 72 is the implication.
+_OTHERS = {
+    0: op.ADD,
+    MINUS: op.SUB,
+    TIMES: op.MUL,
+    3: op.DIV,
+    4: op.FMOD,
+    5: op.POW,
+    6: op.LESS,
+    13: op.FLOOR,
+    14: op.CEIL,
+    15: op.ABS,
+    16: op.NEG,
+    20: op.OR,
+    21: op.AND,
+    22: op.LT,
+    23: op.LE,
+    24: op.EQ,
+    28: op.GE,
+    29: op.GT,
+    30: op.NE,
+    34: op.NOT,
+    37: op.TANH,
+    38: op.TAN,
+    39: op.SQRT,
+    40: op.SINH,
+    41: op.SIN,
+    42: op.LOG10,
+    43: op.LOG,
+    44: op.EXP,
+    45: op.COSH,
+    46: op.COS,
+    47: op.ATANH,
+    48: op.ATAN2,
+    49: op.ATAN,
+    50: op.ASINH,
+    51: op.ASIN,
+    52: op.ACOSH,
+    53: op.ACOS,
+    55: op.QUOTIENT,
+    57: op.ROUND,
+    58: op.TRUNC,
+    73: op.IFF,
+    76: op.POW,
+    77: op.SQ,
+    78: op.POW,
+    79: op.LOGISTIC,
+    80: op.SIGNED_POWER,
+}
+_ALL = _OF_LISTS | _OF_THREE | _OTHERS | {VARIABLE: op.VARIABLE, CONSTANT: op.CONSTANT, CALL: op.CALL}
+OPERATIONS = np.array([_ALL.get(code, 0) for code in range(CODES)], np.uint8)
 
 LIST = -1  # In the place of an arity: the file gives the number of operands.
 ARITIES = {
-    **dict.fromkeys((*_SMOOTH_FUNCTIONS, *_UNARY_STEPS, ABS, NEGATE), 1),
-    **dict.fromkeys((*range(LESS + 1), *_BINARY_STEPS, ATAN2, FIXED_EXPONENT, 78, SIGNED_POWER), 2),
-    **dict.fromkeys((IF, 72), 3),
-    **dict.fromkeys((MIN, MAX, SUM, 59, 70, 71), LIST),
+    **dict.fromkeys(_OF_LISTS, LIST),
+    **dict.fromkeys(_OF_THREE, 3),
+    **{code: len(op.OPERATIONS[operation].slopes) for code, operation in _OTHERS.items()},
 }
-
-
-def _mask(codes: Iterable[int]) -> Mask:
-    mask = np.zeros(CODES, bool)
-    mask[list(codes)] = True
-    return mask
-
-
-IS_LINEAR = _mask((PLUS, MINUS, NEGATE, SUM))
-IS_STEP = _mask(_UNARY_STEPS | _BINARY_STEPS)  # Rounding, comparisons and logic: their derivatives are zero.
-IS_SELECTION = _mask((IF, MIN, MAX, LESS))  # These may leave an operand out.
-
-# For each second derivative, in the order in which the kernels keep them: the places of its two operands,
-# and the operators that have it.
-_FULL = POWER, SIGNED_POWER, ATAN2
-SECOND_DERIVATIVES = (
-    (0, 0, _mask((*_SMOOTH_FUNCTIONS, FIXED_EXPONENT, *_FULL))),
-    (0, 1, _mask((TIMES, DIVIDE, *_FULL))),
-    (1, 1, _mask((DIVIDE, *_FULL))),
-)
 
 UNSUPPORTED = {
     56: "precision",

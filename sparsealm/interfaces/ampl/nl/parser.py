@@ -6,16 +6,23 @@ Where the kernels are compiled, a scanner goes ahead and takes all that is commo
 import math
 from array import array
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ....expressions.graph import Graph
+from ....kernels import COMPILED
 from ....support.arrays import Indices, Vector
-from .graph import Graph, GraphBuilder, extend
+from .graph import GraphBuilder, extend
 from .header import open_records
-from .kernels import Scanner
 from .operators import ARITIES, CODES, CONSTANT, LIST, PIECEWISE, SUM, UNSUPPORTED
 from .records import CrossedBounds
+
+Scanner: Any = None
+if COMPILED and not TYPE_CHECKING:
+    with suppress(ImportError):
+        from ....kernels.compiled.nl_segments import Scanner
 
 _CONSTANTS = {"n": "d", "s": "h", "l": "l"}
 _SUFFIX_TARGETS = ("variables", "constraints", "objectives", "problem")

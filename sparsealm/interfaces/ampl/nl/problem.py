@@ -3,18 +3,21 @@
 import os
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from ....expressions import memory
 from ....problem import Problem
 from ....support.arrays import Indices
 from .functions import GraphFunctions
 from .header import AmplOptions
-from .memory import refusing_large_models, require_file
 from .parser import NlFile
 from .records import as_utf8
 
+PER_FILE_BYTE = 5  # Peak bytes while loading, at the low end of what was measured.
 # What a terminal would act on: control codes, line separators and changes of the writing direction.
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
@@ -42,8 +45,8 @@ def read_nl(path: str | os.PathLike[str]) -> NlProblem:
             no library in AMPLFUNC has, or is too large for memory.
     """
     path = Path(path)
-    with refusing_large_models(path):
-        require_file(path.stat().st_size)
+    with _refusing_large_models(path):
+        _require_file(path.stat().st_size)
         file = NlFile(str(path), path.read_bytes())
         functions = GraphFunctions(file.graph, -1.0 if file.maximize else 1.0)
     rows = _names(path.with_suffix(".row"), file.header.constraints, followed_by=file.header.objectives)
@@ -64,6 +67,21 @@ def read_nl(path: str | os.PathLike[str]) -> NlProblem:
     problem.maximize, problem.suffixes = file.maximize, file.suffixes
     problem._ampl_options, problem._repeated = file.header.options, file.repeated
     return problem
+
+
+@contextmanager
+def _refusing_large_models(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        cause = str(error) or "an allocation failed"
+        raise ValueError(f"{path}: the model is too large for memory: {cause}") from None
+
+
+def _require_file(size: int) -> None:
+    if size * PER_FILE_BYTE > (limit := memory.memory_limit()):
+        needs = f"needs {size * PER_FILE_BYTE / 1e9:.3g} GB or more"
+        raise MemoryError(f"a file of {size / 1e6:.0f} MB {needs}, and there are {limit / 1e9:.3g}")
 
 
 def _names(path: Path, count: int, followed_by: int = 0) -> list[str] | None:

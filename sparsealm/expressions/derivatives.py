@@ -15,17 +15,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....support.arrays import Indices, Mask, Vector
-from . import operators as op
-from .graph import Edges, Graph, count_to
+from ..kernels.plain import operations as op
+from ..support.arrays import Indices, Mask, Vector
+from .graph import Edges, Graph, among_codes, count_to
 from .kernels import Recurrence, ReverseSweep, upward
 from .memory import counting_entries, most_entries
 
-BENDS = len(op.SECOND_DERIVATIVES)  # Kept for each node. Those of the calls follow.
+BENDS = len(op.BENDS)  # Kept for each node. Those of the calls follow.
 # Each operation of a tree may cost as much as the tree's whole Hessian, so trees are cut at this depth.
 DEEPEST_TREE = 16
 # The limit on the entries of a sweep for the Jacobian starts at this multiple of the edges, and grows by it.
 PATIENCE = 8
+
+_IS_STEP = among_codes(code for code, each in op.OPERATIONS.items() if not any(each.slopes))
+_HAS_CONDITION = among_codes((op.IF_ELSE, op.IF_ELSE_ZERO))
+_HAS_BEND = [among_codes(code for code, each in op.OPERATIONS.items() if each.bends[k]) for k in range(BENDS)]
 
 
 class Bends(NamedTuple):
@@ -191,8 +195,8 @@ class Derivatives:
 def _differentiated(graph: Graph) -> tuple[Edges, Indices]:
     """The edges along which derivatives pass, and each node's height on them: -1 where none arrive."""
     edges, size = graph.edges(), graph.codes.size
-    is_smooth = ~op.IS_STEP.take(graph.codes).take(edges.heads)
-    is_smooth[graph.starts[:-1][graph.codes == op.IF]] = False
+    is_smooth = ~_IS_STEP.take(graph.codes).take(edges.heads)
+    is_smooth[graph.starts[:-1][_HAS_CONDITION.take(graph.codes)]] = False
     edges = edges.where(is_smooth)
     heights = upward(
         edges.heads, edges.tails, (graph.codes == op.VARIABLE) - np.int32(1), np.ones(size, bool)
@@ -205,8 +209,8 @@ def _differentiated(graph: Graph) -> tuple[Edges, Indices]:
 
 def _bends(graph: Graph, edges: Edges) -> Bends:
     parts = []
-    for place, (first, second, has_it) in enumerate(op.SECOND_DERIVATIVES):
-        nodes = np.flatnonzero(has_it.take(graph.codes))
+    for place, (first, second) in enumerate(op.BENDS):
+        nodes = np.flatnonzero(_HAS_BEND[place].take(graph.codes))
         starts = graph.starts[nodes]
         parts.append((nodes, starts + first, starts + second, BENDS * nodes + place))
     if graph.calls:  # Each has the rows of a lower triangle.

@@ -11,7 +11,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 # Peak bytes while loading, at the low end of what was measured, so that a model that fits is not refused.
-PER_FILE_BYTE = 5
 PER_ENTRY = 30  # Of a Jacobian, or of one triangle of a Hessian.
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -31,21 +30,6 @@ def memory_limit() -> float:
         with suppress(OSError, ValueError):
             limits.append(int(Path(name).read_text()))
     return min((limit for limit in limits if limit > 0), default=math.inf)
-
-
-@contextmanager
-def refusing_large_models(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except MemoryError as error:
-        cause = str(error) or "an allocation failed"
-        raise ValueError(f"{path}: the model is too large for memory: {cause}") from None
-
-
-def require_file(size: int) -> None:
-    if size * PER_FILE_BYTE > (limit := memory_limit()):
-        needs = f"needs {size * PER_FILE_BYTE / 1e9:.3g} GB or more"
-        raise MemoryError(f"a file of {size / 1e6:.0f} MB {needs}, and there are {limit / 1e9:.3g}")
 
 
 def most_entries() -> int:

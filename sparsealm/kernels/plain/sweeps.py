@@ -1,89 +1,12 @@
-"""Sweeps over an expression graph, whose operators have AMPL's codes.
+"""Sweeps over an expression graph, whose nodes have the codes of `operations`.
 
 An edge leads from an operation, its head, to an operand, its tail. Operands come before their operations,
 and edges are sorted by head. Codes have 8 bits and indices 32, and what is kept must not be changed.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
-MIN, MAX, OR, AND, SUM = 11, 12, 20, 21, 54
-BENDS = 3  # The second derivatives of a node with operands a and b: in (a, a), (a, b) and (b, b).
-
-
-def _power(a: Any, b: Any) -> tuple[Any, ...]:
-    """At a = 0 the derivatives in b are their limits."""
-    value, lower, log = a**b, a ** (b - 1), np.log(a + (a == 0))
-    slope = np.where(b == 0, 0, b * lower)
-    bend = np.where(b * (b - 1) == 0, 0, b * (b - 1) * a ** (b - 2))
-    return value, slope, value * log, bend, lower * (1 + b * log), value * log * log
-
-
-def _signed_power(a: Any, b: Any) -> tuple[Any, ...]:
-    sign = np.where(a >= 0, 1.0, -1.0)
-    value, da, db, aa, ab, bb = _power(sign * a, b)
-    return sign * value, da, sign * db, sign * aa, ab, sign * bb
-
-
-def _logistic(a: Any) -> tuple[Any, ...]:
-    """Without overflow, and with full precision in both tails."""
-    decay = np.exp(-np.abs(a))
-    value, slope = np.where(a >= 0, 1, decay) / (1 + decay), decay / (1 + decay) ** 2
-    return value, slope, slope * (1 - 2 * value)
-
-
-def _atan2(a: Any, b: Any) -> tuple[Any, ...]:
-    da, db = b / (a * a + b * b), -a / (a * a + b * b)
-    return np.arctan2(a, b), da, db, 2 * da * db, db * db - da * da, -2 * da * db
-
-
-_TEN = 10.0
-# The value, the derivative in each operand, and the second derivatives. What is left out is never read.
-OPERATIONS: dict[int, Callable[..., tuple[Any, ...]]] = {
-    2: lambda a, b: (a * b, b, a, 0, 1),
-    3: lambda a, b: (v := a / b, 1 / b, -v / b, 0, -1 / (b * b), 2 * v / (b * b)),
-    4: lambda a, b: (np.fmod(a, b), 1, -np.trunc(a / b)),
-    5: _power,
-    6: lambda a, b: (np.where(a < b, 0, a - b), d := 1.0 - (a < b), -d),
-    13: lambda a: (np.floor(a),),
-    14: lambda a: (np.ceil(a),),
-    15: lambda a: (np.abs(a), np.where(a >= 0, 1, -1)),
-    22: lambda a, b: (a < b,),
-    23: lambda a, b: (a <= b,),
-    24: lambda a, b: (a == b,),
-    28: lambda a, b: (a >= b,),
-    29: lambda a, b: (a > b,),
-    30: lambda a, b: (a != b,),
-    34: lambda a: (a == 0,),
-    35: lambda condition, a, b: (np.where(condition, a, b), 0, condition != 0, condition == 0),
-    37: lambda a: (v := np.tanh(a), d := 1 - v * v, -2 * v * d),
-    38: lambda a: (v := np.tan(a), d := 1 + v * v, 2 * v * d),
-    39: lambda a: (v := np.sqrt(a), d := 1 / (2 * v), -d / (2 * a)),
-    40: lambda a: (v := np.sinh(a), np.cosh(a), v),
-    41: lambda a: (v := np.sin(a), np.cos(a), -v),
-    42: lambda a: (np.log10(a), d := 1 / (a * np.log(_TEN)), -d / a),
-    43: lambda a: (np.log(a), d := 1 / a, -d * d),
-    44: lambda a: (v := np.exp(a), v, v),
-    45: lambda a: (v := np.cosh(a), np.sinh(a), v),
-    46: lambda a: (v := np.cos(a), -np.sin(a), -v),
-    47: lambda a: (np.arctanh(a), d := 1 / (1 - a * a), 2 * a * d * d),
-    48: _atan2,
-    49: lambda a: (np.arctan(a), d := 1 / (1 + a * a), -2 * a * d * d),
-    50: lambda a: (np.arcsinh(a), d := 1 / np.sqrt(1 + a * a), -a * d * d * d),
-    51: lambda a: (np.arcsin(a), d := 1 / np.sqrt(1 - a * a), a * d * d * d),
-    52: lambda a: (np.arccosh(a), d := 1 / np.sqrt(a * a - 1), -a * d * d * d),
-    53: lambda a: (np.arccos(a), d := -1 / np.sqrt(1 - a * a), a * d * d * d),
-    55: lambda a, b: (np.trunc(a / b),),
-    57: lambda a, places: (np.trunc(a * _TEN**places + np.sign(a) / 2) / _TEN**places,),
-    58: lambda a, places: (np.trunc(a * _TEN**places) / _TEN**places,),
-    73: lambda a, b: ((a == 0) == (b == 0),),
-    76: _power,
-    77: lambda a: (a * a, 2 * a, 2),
-    79: _logistic,
-    80: _signed_power,
-}
+from .operations import AND, BENDS, CODES, IF_ELSE, MAX, MIN, OPERATIONS, OR, SUM
 
 
 def upward(heads: np.ndarray, tails: np.ndarray, labels: np.ndarray, rises: np.ndarray) -> np.ndarray:
@@ -134,7 +57,7 @@ class Operations:
         counts = np.diff(starts)
         height = heights(np.repeat(np.arange(codes.size), counts), tails, codes.size).astype(np.int64)
         self._tails, self._weights, self._groups = tails, weights, []
-        for group in groups(height[nodes] * (max(OPERATIONS) + 1) + codes[nodes]):
+        for group in groups(height[nodes] * CODES + codes[nodes]):
             alike = nodes[group]
             owners = np.repeat(np.arange(alike.size), counts[alike])
             self._groups.append((int(codes[alike[0]]), alike, ranges(starts[alike], counts[alike]), owners))
@@ -157,13 +80,20 @@ class Operations:
                     )
                     tied = np.where((operands == best[owners]) | np.isnan(operands), edges, slopes.size)
                     slopes[edges] = edges == np.minimum.reduceat(tied, firsts)[owners]
+                elif code == IF_ELSE:
+                    condition, a, b = operands.reshape(nodes.size, -1).T
+                    values[nodes], firsts = np.where(condition, a, b), edges.reshape(nodes.size, -1)[:, 0]
+                    slopes[firsts + 1], slopes[firsts + 2] = condition != 0, condition == 0
                 else:
-                    arity = edges.size // nodes.size
-                    values[nodes], *derivatives = OPERATIONS[code](*operands.reshape(-1, arity).T)
-                    for k, slope in enumerate(derivatives[:arity]):
-                        slopes[edges[k::arity]] = slope
-                    for k, bend in enumerate(derivatives[arity:]):
-                        bends[BENDS * nodes + k] = bend
+                    value, slope_rules, bend_rules = OPERATIONS[code]
+                    arguments = list(operands.reshape(nodes.size, -1).T)
+                    values[nodes] = f = value(*arguments)
+                    found = [rule(*arguments, f) if rule else 0 for rule in slope_rules]
+                    for k, slope in enumerate(found):
+                        slopes[edges[k :: len(found)]] = slope
+                    for k, rule in enumerate(bend_rules):
+                        if rule:
+                            bends[len(BENDS) * nodes + k] = rule(*arguments, f, *found)
 
 
 class ReverseSweep:
