@@ -35,7 +35,7 @@ def _first(value: Any, *_: Any) -> Any:
 _P = "step.parameters"
 HEURISTICS: dict[str, tuple[str, str, Any]] = {
     NOISE: ("accelerator.fast_path", "MU_0", 0.11),
-    "least-squares multipliers": (_P, "ESTIMATE_STEPS", 0),
+    "least-squares multipliers": ("accelerator.fast_path", "first_multipliers", lambda state, _: state.y),
     "small first z": (_P, "MANY_BOUNDS", inf),
     "warm treatment of a near start": ("accelerator.fast_path", "NEAR", 0),
     "active set of a warm start": ("accelerator.active_set", "STEPS", 0),

@@ -94,11 +94,22 @@ class Options:
         check_number("beta", self.beta, Real, "a number >= 0", lambda v: v >= 0)
         if self.max_time is not None:
             check_number("max_time", self.max_time, Real, "seconds >= 0, or None", lambda v: v >= 0)
+        for name, kind in _PLAIN.items():  # Compiled code takes no NumPy scalar for a number.
+            if (value := getattr(self, name)) is not None and type(value) not in (kind, Tolerance):
+                object.__setattr__(self, name, kind(value))
         if self.linear_solver == "none" and self.accelerator in ("stabilized", "newton"):
             raise ValueError(f"accelerator={self.accelerator!r} needs factors, but linear_solver='none'")
 
 
 _FIELDS = {option.name: option for option in fields(Options)}
+_PLAIN = {
+    "tol": float,
+    "max_time": float,
+    "beta": float,
+    "max_iter": int,
+    "verbose": bool,
+    "perturbation": bool,
+}
 
 
 def check_number(name: str, value: Any, kind: type, expected: str, holds: Any) -> None:

@@ -1,8 +1,5 @@
 """What a solve reports."""
 
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal
@@ -71,14 +68,6 @@ class Stats:
     )
     hessian: str = "none"
     cg_iterations: int = 0
-
-    @contextmanager
-    def _timing(self, phase: str) -> Iterator[None]:
-        start = time.perf_counter()
-        try:
-            yield
-        finally:
-            self.seconds[phase] += time.perf_counter() - start
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,8 @@ def test_back_ends(number, name):
     pytest.importorskip(BACK_ENDS[name])
     result = solve(HOCK_SCHITTKOWSKI[number].problem, linear_solver=name)
     assert_solves(number, result)
-    assert (result.stats.linear_solver, result.stats.analyses) == (name, 1)
+    # One for the first multipliers, before any Hessian is known, and one for all the steps.
+    assert result.stats.linear_solver == name and 1 <= result.stats.analyses <= 1 + (result.y.size > 0)
 
 
 @each_problem

@@ -12,8 +12,12 @@ from numpy.testing import assert_allclose
 
 import sparsealm
 from sparsealm import Problem, Solver, solve
+from sparsealm.options import Options
+from sparsealm.result import Stats
 from sparsealm.support import compiled
 from sparsealm.verdict import monitor
+
+from .known import unscaled_point
 
 PACKAGE = os.path.dirname(sparsealm.__file__)
 
@@ -117,3 +121,24 @@ def test_the_sources_serve_when_asked_for():
     assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True).endswith(
         ".py\n"
     )
+
+
+def test_a_limit_between_two_runs_keeps_the_best_point():
+    watch = monitor.Monitor(Options(), Stats(), None)
+    reached = watch.record(unscaled_point(nearest_on_a_plane()), np.zeros(1), "start")
+    watch.change_units()
+    assert watch.best is reached
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"max_iter": np.int64(50)},
+        {"max_time": np.float32(9)},
+        {"tol": np.float32(1e-6)},
+        {"verbose": np.False_},
+        {"verbose": 0},
+    ],
+)
+def test_limits_may_be_numpy_scalars(option):
+    assert solve(nearest_on_a_plane(), **option).success

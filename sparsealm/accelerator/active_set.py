@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import errors
-from ..linalg.kkt import KKT
+from ..linalg.kkt import KKT, RIGID
 from ..linalg.sparse import Sparse, Symmetric
 from ..model.scaled import Model, Point
 from ..step import parameters as p
@@ -23,7 +23,6 @@ CONTRACTION = 0.2  # Of the step's length or of the residual. At a singular root
 FACTORIZATIONS = 12  # In all: about what the barrier would take.
 ON_BOUND = 1e-4  # A variable further from its bound was free, whatever the force on it is now.
 TIE = 1e-3  # A smaller share of the tolerance is no reason for an exchange.
-RIGID = 1e20  # On the diagonal, this holds a variable still or drops a row.
 ACCURACY = 1e-2  # Of a solve, beside the error that Newton's step will leave.
 
 
@@ -49,21 +48,21 @@ class ActiveSet:
         length, before = np.inf, np.inf
         for count in range(STEPS):
             # The old factors do as well as new ones for a step that will end the solve anyway.
-            finishes = count > 0 and seen.residual**2 < self.tol * before / p.KAPPA_EPSILON
+            finishes = count > 0 and seen.residual * seen.residual < self.tol * before / p.KAPPA_EPSILON
             step = self._chord_step(seen) if finishes else None
             if (step := step or self._newton_step(seen)) is None:
                 break
             if max_abs(step.dx) > CONTRACTION * length and seen.residual > CONTRACTION * before:
                 break
             point = self.model.at(self._arrival(step))
-            if not (point.has_finite_values() and point.has_finite_derivatives()):
+            if not point.is_finite():
                 break
             length, before = max_abs(step.dx), seen.residual
             seen = self.monitor.record(
                 point, step.multipliers[self.model.n :], "accelerator", 1 / self._sigma
             )
             if seen.optimal:
-                return seen._replace(convex=self._is_strict(step))
+                return seen.with_inertia(point, self._is_strict(step))
             best = seen if seen.residual < best.residual else best
         return best
 

@@ -7,7 +7,7 @@ from ..model.scaled import Point
 from ..step.barrier_parameter import BarrierParameter
 from ..step.interior import Box, Interior
 from ..step.parameters import MU_0
-from ..step.start import cold_start, least_squares_multipliers, warm_start
+from ..step.start import cold_start, first_multipliers, multipliers_on_face, warm_start
 from ..step.stepper import Stepper
 from ..support.arrays import max_abs
 from ..verdict.monitor import Monitor
@@ -48,18 +48,14 @@ class FastPath:
         """A solution, or else the best point on the way."""
         if self.model.is_square and (root := find_root(start, self.kkt, self.monitor)).optimal:
             return root
-        cold, known = None, start if warm else None
-        if not warm and start.violation <= NEAR and self.box.count:
-            if start.y.size and not self.kkt.is_analysed and (cold := self._cold_stepper(start)):
-                cold.load()  # The first step's analysis then serves the least-squares multipliers too.
-            known = self._nearly_solved(start)
+        known = start if warm else self._nearly_solved(start)
         if known and not known.optimal:
             known = ActiveSet(self.model, self.kkt, self.monitor).solve(known)
             if known.optimal:
                 return known
         if known and (reached := self._run_warm(known)).optimal:
             return reached
-        return self._run(start, cold or self._cold_stepper(start))
+        return self._run(start, self._cold_stepper(start))
 
     def attempt(self, seen: Seen) -> Seen:
         """The accelerator's interface."""
@@ -83,9 +79,11 @@ class FastPath:
 
     def _nearly_solved(self, start: Seen) -> Seen | None:
         """The start with its multipliers, if they show it to be too near a solution to push away from."""
+        if start.violation > NEAR or not self.box.count:
+            return None
         known, point = start, start.point
         if start.y.size:
-            known = self.monitor.assess(point, least_squares_multipliers(self.box, point, self.kkt))
+            known = self.monitor.assess(point, multipliers_on_face(self.box, point, self.kkt))
         return known if known.residual < NEAR and promised_gain(known.point, known.y) < NEAR else None
 
     def _run_warm(self, seen: Seen) -> Seen:
@@ -93,7 +91,10 @@ class FastPath:
         return self._run(seen, self._stepper(warm_start(self.box, seen.point, seen.y, mu), mu))
 
     def _cold_stepper(self, start: Seen) -> Stepper | None:
-        return self._stepper(cold_start(self.box, start.point), MU_0)
+        state = cold_start(self.box, start.point, np.zeros(start.y.size))
+        if state and start.y.size:
+            state.y = first_multipliers(state, self.kkt)
+        return self._stepper(state, MU_0)
 
     def _stepper(self, state: Interior | None, mu: float) -> Stepper | None:
         """It alone holds the first state, whose memory is thus freed after a step."""
@@ -107,7 +108,7 @@ class FastPath:
         while stepper and (step := stepper.step()):
             seen = self.monitor.record(step.state.point, step.state.y, "accelerator", 1 / step.sigma, step.mu)
             if seen.optimal:
-                return seen._replace(convex=step.convex)
+                return seen.with_inertia(step.state.point, step.convex)
             best, off_the_rows = better(seen, best, NEARLY_MET), seen.violation >= NEARLY_MET
             progress.follow(seen)
             lost = off_the_rows and progress.idle > 2 and have_exploded(seen)

@@ -90,7 +90,7 @@ class LagrangeSystem:
             return False
         remainder, dy = solution
         moved = model.at(model.project(point.x + target[:n] + remainder))
-        if not (moved.has_finite_values() and moved.has_finite_derivatives()):
+        if not moved.is_finite():
             return False
         self.multipliers = self.held * (self.multipliers + np.concatenate([stiffness * remainder, dy]))
         self.point, self.slack = moved, s - s * self.side * self.multipliers / pivot

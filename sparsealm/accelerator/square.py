@@ -30,7 +30,7 @@ def find_root(seen: Seen, kkt: KKT, monitor: Monitor) -> Seen:
         before, violation = norm(seen.point.excess), norm(point.excess)
         seen = monitor.record(point, _multipliers(point, kkt), "accelerator")
         if seen.optimal:
-            return seen._replace(convex=True)
+            return seen.with_inertia(point, True)
         progress.note(point.x, 0.0, violation, violation)
         # Slow steps may end at any of several roots, among which an objective must have a say.
         if progress.idle >= PATIENCE or (point.steepness and violation > FAST * before):

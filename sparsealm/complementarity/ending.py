@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..linalg.kkt import KKT
+from ..loop.restoration import name_worst
 from ..model.derivatives import Derivatives
 from ..model.functions import Functions
 from ..model.scaled import Evaluation
@@ -15,9 +16,6 @@ from ..verdict.optimality import Residuals, user_residuals
 from .pairs import Pairs
 from .search import Search, Unbounded
 from .stages import Candidate, Stages
-
-MOST_NAMED = 3  # Violated rows in a message, which should fit a few lines.
-NEGLIGIBLE = 1e-6  # A violation of this share of the worst is no part of the trouble.
 
 _MEANINGS = {
     "strong": "strongly stationary",
@@ -86,7 +84,7 @@ def _failure(pairs: Pairs, best: Candidate, infeasible: bool, nearly_feasible: f
             "The steps stopped making progress at a feasible point. Run check_derivatives; if the "
             "functions are noisy or not smooth here, raise tol.",
         )
-    worst = _worst_rows(pairs, best)
+    worst = name_worst(pairs.violations(best.x, best.c), pairs.problem)
     if infeasible:
         return (
             Status.INFEASIBLE,
@@ -99,13 +97,3 @@ def _failure(pairs: Pairs, best: Candidate, infeasible: bool, nearly_feasible: f
         f"The steps stopped making progress without a feasible point; violated are {worst}. Run "
         "check_derivatives, rescale those rows, or try another start.",
     )
-
-
-def _worst_rows(pairs: Pairs, point: Candidate) -> str:
-    violations, names = pairs.violations(point.x, point.c), pairs.problem.constraint_names
-    violated = np.count_nonzero(violations > NEGLIGIBLE * violations.max())
-    listed = ", ".join(
-        f"{'the pair of ' * (i in pairs.rows)}{names[i] if names else f'row {i}'} by {violations[i]:.5g}"
-        for i in np.argsort(-violations, kind="stable")[: min(MOST_NAMED, violated)]
-    )
-    return listed + (f" and {violated - MOST_NAMED} more" if violated > MOST_NAMED else "")

@@ -124,7 +124,9 @@ class _Stage(Monitor):
 
     def __init__(self, stages: Stages, tol: float) -> None:
         self.stages, whole = stages, stages.monitor
-        options = replace(whole.options, tol=tol, verbose=False)
+        options = replace(whole.options, verbose=False)
+        if tol != options.tol:  # The solve's own may carry a host's limits.
+            options = replace(options, tol=tol)
         super().__init__(options, whole.stats, lambda _: stages.report(self.current))
         self.started, self.history = whole.started, whole.history
         self.taken = 0

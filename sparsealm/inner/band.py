@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..kernels import arrays
 from ..linalg.conjugate_gradients import Map
 from ..linalg.convexity import Convexity, metric
 from ..linalg.sparse import Sparse, Symmetric
@@ -12,7 +13,7 @@ from ..support.arrays import EPS, Indices, Vector
 from ..support.deferred import lapack, sp
 from .band_layout import FEW_ROWS, NARROW, BandLayout
 from .face import Face, Inverse
-from .probing import Entries, probe_band, sums
+from .probing import Entries, probe_band
 from .subproblem import Merit
 
 FEW_COLUMNS = 32  # So small a product of rows is probed whole.
@@ -109,8 +110,8 @@ def _assemble(entries: Entries, face: Face, layout: BandLayout) -> tuple[Vector,
     width = width if width <= layout.widest else layout.width
     inside = (offsets <= width) & ~in_dense
     places = cols[inside].astype(np.int64) * (width + 1) + offsets[inside]
-    band = sums(places, values[inside], n * (width + 1)).reshape(n, -1).T
+    band = arrays.sum_into(places, values[inside], n * (width + 1)).reshape(n, -1).T
     spilled = np.where(inside | in_dense, 0.0, np.abs(values))
-    band[0] += sums(rows, spilled, n) + sums(cols, spilled, n)
+    band[0] += arrays.sum_into(rows, spilled, n) + arrays.sum_into(cols, spilled, n)
     band[0] += np.where(face.free, face.shift + face.barrier, 1.0)[layout.order]
     return band, not values[~inside].any()

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import arrays
 from ..kernels import barrier as kernel
 from ..step.barrier_parameter import centring
 from ..step.parameters import TAU_MIN
 from ..support.arrays import Mask, Vector, dot, max_abs
 from .face import Equations, Face
 from .local_model import model_change, model_step, projected
-from .probing import sums
 from .subproblem import TINY, Merit
 
 ROUNDS = 30  # Most searches take ten. The next step's search goes on from this one's multipliers.
@@ -111,7 +111,9 @@ class FaceSearch:
         slope, mismatch = self._slope(self.u), self.first_room + self.sign * self.u[self.owner] - room
 
         def toward(products: Vector | float) -> _Move:
-            rhs = sums(self.owner, self.sign * (products - z * mismatch) / room, slope.size) - slope
+            rhs = (
+                arrays.sum_into(self.owner, self.sign * (products - z * mismatch) / room, slope.size) - slope
+            )
             top = rhs[:n] + self.jacobian.tdot(self.rho * yielding * rhs[n:])
             d = equations.solve(top, FORCING, OUTLOOK**2 * self.radius)
             u = np.concatenate([d, yielding * (rhs[n:] + self.rho * self.jacobian.dot(d))])
@@ -141,7 +143,7 @@ class FaceSearch:
 
     def _equations(self, free: Mask) -> tuple[Equations, Vector]:
         """Newton's in d, once the free slacks are eliminated; and how far each slack yields to a force."""
-        n, barrier = self.n, sums(self.owner, self.z / self.room, free.size)
+        n, barrier = self.n, arrays.sum_into(self.owner, self.z / self.room, free.size)
         yielding = np.where(free[n:], 1 / (self.rho + barrier[n:]), 0.0)
         stiffness = self.rho * np.where(free[n:], barrier[n:] * yielding, 1.0)
         return self.equations_on(Face(free[:n], stiffness, self.shift, barrier[:n])), yielding

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import arrays
 from ..linalg.conjugate_gradients import Map
 from ..support.arrays import Indices, Vector, norm
 
@@ -38,15 +39,16 @@ def probe_band(multiply: Map, n: int, reach: int, random: "np.random.Generator")
     diagonal = products[places % period, places] * signs
 
     test = random.standard_normal(n)
-    explained = diagonal * test + sums(rows, agreed * test[cols], n) + sums(cols, agreed * test[rows], n)
+    explained = (
+        diagonal * test
+        + arrays.sum_into(rows, agreed * test[cols], n)
+        + arrays.sum_into(cols, agreed * test[rows], n)
+    )
     whole = period == n or norm(multiply(test) - explained) <= AGREEMENT * norm(explained)
     if not whole:
-        disputed = sums(rows, np.abs(below - agreed), n) + sums(cols, np.abs(above - agreed), n)
+        disputed = arrays.sum_into(rows, np.abs(below - agreed), n) + arrays.sum_into(
+            cols, np.abs(above - agreed), n
+        )
         diagonal = np.abs(diagonal) + disputed
     kept = agreed != 0
     return Entries(np.r_[places, rows[kept]], np.r_[places, cols[kept]], np.r_[diagonal, agreed[kept]]), whole
-
-
-def sums(places: Indices, values: Vector, n: int) -> Vector:
-    """For each of n places, the sum of its values."""
-    return np.bincount(places, values, n).astype(float, copy=False)

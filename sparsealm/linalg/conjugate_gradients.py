@@ -24,7 +24,7 @@ class Iterate(NamedTuple):
 
 
 def conjugate_gradients(
-    multiply: Map, precondition: Map, rhs: Vector, limit: int, stats: Stats | None, memory: int = MEMORY
+    multiply: Map, precondition: Map, rhs: Vector, limit: int, stats: Stats, memory: int = MEMORY
 ) -> Iterator[Iterate]:
     """Lowers d.Ad/2 - rhs.d from d = 0, for a symmetric A that may be indefinite, in up to `limit` products.
 
@@ -38,8 +38,7 @@ def conjugate_gradients(
     for k in range(limit):
         if not 0 < descent < np.inf:
             return
-        if stats:
-            stats.cg_iterations += 1
+        stats.cg_iterations += 1
         product = multiply(direction)
         curvature = dot(direction, product)
         if not 0 < curvature < np.inf:

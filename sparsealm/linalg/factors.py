@@ -44,6 +44,15 @@ class Factors:
         self.negative: int | None = None
         self.multipliers = inf  # The largest y of the last solution from pivoted factors.
 
+    def adopt(self, matrix: kkt.Matrix, rows: int) -> bool:
+        """Goes over to another matrix, if that has the same pattern."""
+        lower = self._lower
+        if fits := rows == self._rows and lower.equals(
+            Pattern.compressed(matrix.indptr, matrix.cols, lower.shape)
+        ):
+            self._matrix = matrix
+        return fits
+
     @property
     def are_shifted(self) -> bool:
         return self._active is self._shifted

@@ -16,6 +16,7 @@ from .sparse import Compact, Hessian, Pattern, Sparse, Symmetric, SymmetricOpera
 from .square import Square
 from .system import System
 
+RIGID = 1e20  # On the diagonal, this holds a variable still or drops a row, and keeps the pattern.
 CG_ACCURACY = 1e-3  # The default, as a share of the right-hand side.
 
 
@@ -64,10 +65,6 @@ class KKT:
         assert self._factors is not None
         self.stats.linear_solver, self._sources = self._factors.name, (stored.pattern, jacobian.pattern)
         self._matrix.load(stored.values, jacobian.values)
-
-    @property
-    def is_analysed(self) -> bool:
-        return self._sources is not None
 
     def load_jacobian(self, jacobian: Sparse) -> None:
         """With H = 0, on the pattern of the last H, so that its analysis serves."""
@@ -171,9 +168,12 @@ class KKT:
         return self._no_hessian
 
     def _analyse(self, hessian: Pattern, jacobian: Pattern) -> None:
-        self._drop_factors()
-        start = perf_counter()
+        """The diagonal is always stored, so a Hessian that differs only there keeps the analysis."""
+        start, self._sources = perf_counter(), None
         self._matrix = kkt.Matrix(hessian.indptr, hessian.cols, jacobian.indptr, jacobian.cols)
+        if self._factors and self._factors.adopt(self._matrix, self.m):
+            return
+        self._drop_factors()
         self._factors = Factors(self._matrix, self.m, self._choice, self.stats, self._check_time)
         self.stats.analyses += 1
         self.stats.seconds["analysis"] += perf_counter() - start

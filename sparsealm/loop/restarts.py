@@ -1,5 +1,6 @@
 """Runs the outer loop, and again from a lower point, in better units or with better derivatives."""
 
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..verdict.seen import Seen, Verdict
 from .outer import OuterLoop
 
 RESTARTS, ESCAPES = 3, 20
-LED_BACK = "The steps keep returning to a stationary point that is no minimum. Try another start."
+NO_MINIMUM = "The steps keep ending at a stationary point that is no minimum. Try another start."
 
 
 class Attempt(NamedTuple):
@@ -49,6 +50,7 @@ def find_minimum(start: Evaluation, y: Vector, warm: bool, kkt: KKT, monitor: Mo
     start.derivatives.steps.check_time = monitor.check_time
     attempt: Attempt | None = Attempt(start, y, warm, _first_units(start, warm))
     solution, restarts = None, 0
+    feasible: Verdict | None = None  # The last stall with a feasible point.
     while attempt:
         found, may_restart, restarts = _descend(attempt, kkt, monitor), restarts < RESTARTS, restarts + 1
         if isinstance(found, Solution):
@@ -61,12 +63,16 @@ def find_minimum(start: Evaluation, y: Vector, warm: bool, kkt: KKT, monitor: Mo
             solution, attempt = found, _after_a_solution(found) if may_restart else None
         elif solution and not _is_outdone(solution.seen, monitor):
             break
+        elif found.status == Status.INFEASIBLE and feasible:
+            return feasible
         elif found.status != Status.STALLED or not found.seen:
             return found
         else:
             cause = roughness.blame(found.seen)
+            stall = (cause or found)._replace(seen=monitor.best)
+            feasible = stall if monitor.has_been_feasible else feasible
             if not (attempt := _after_a_stall(found.seen, bool(cause)) if may_restart else None):
-                return (cause or found)._replace(seen=monitor.best)
+                return feasible or stall
     assert solution is not None
     if solution.doubt:
         return solution.doubt
@@ -80,7 +86,7 @@ def _descend(attempt: Attempt, kkt: KKT, monitor: Monitor) -> Solution | Verdict
     first = _begin(attempt, monitor)
     loop = OuterLoop(first.point, kkt, monitor.options, monitor)
     found = _solve(loop, first, attempt.warm, monitor)
-    for _ in range(ESCAPES):
+    for escapes in count():
         if isinstance(found, Verdict):
             break
         seen, derivatives = found.seen, found.seen.point.model.derivatives
@@ -91,12 +97,14 @@ def _descend(attempt: Attempt, kkt: KKT, monitor: Monitor) -> Solution | Verdict
             return found._replace(doubt=lower)
         y = 0 * seen.y if max_abs(seen.y) >= LARGE_MULTIPLIER else seen.y
         escape = monitor.record(lower, y, "escape")
+        if escapes == ESCAPES:
+            return Verdict(Status.STALLED, NO_MINIMUM, escape)
         other = _solve(loop, escape, True, monitor)
         if isinstance(other, Verdict):
             return other if _is_outdone(seen, monitor) else found
         if not _is_clearly_lower(other.seen.point, seen.point, monitor):
             if escape.violation <= monitor.options.tol and _is_clearly_lower(lower, seen.point, monitor):
-                return Verdict(Status.STALLED, LED_BACK, escape)
+                return Verdict(Status.STALLED, NO_MINIMUM, escape)
             break
         found = other
     return found

@@ -9,6 +9,7 @@ from ..inner.subproblem import Merit, PenaltyAlone
 from ..inner.truncated_newton import TruncatedNewton
 from ..linalg.sparse import Sparse
 from ..model.scaled import Point
+from ..problem import Problem
 from ..result import Status
 from ..support.arrays import EPS, Vector, dot, max_abs
 from ..verdict.monitor import Monitor
@@ -78,8 +79,10 @@ class Restoration:
     def _settle(self, point: Point, origin: Point) -> tuple[Seen, bool]:
         least, stationary = self.descend(point)
         for _ in range(ESCAPES):
-            if not stationary or (pushed := self._push(least.point, origin)) is None:
+            if not (stationary and point.x.size):
                 return least, stationary
+            if (pushed := self._push(least.point, origin)) is None:
+                return least, False
             other, converged = self.descend(pushed)
             if not _is_lower(other, least):
                 return least, _is_a_certificate(least.point, pushed)
@@ -96,8 +99,8 @@ class Restoration:
             places += [x + t * (origin.x - x) for t in np.linspace(0, 1, WAYPOINTS + 1)[1:]]
         trials = (model.at(model.project(place)) for place in places)
         finite = (trial for trial in trials if trial.has_finite_values())
-        pushed = min(finite, key=_squared_violation, default=None)
-        return pushed if pushed and x.size and pushed.has_finite_derivatives() else None
+        ranked = sorted(finite, key=_squared_violation)
+        return next((trial for trial in ranked if trial.has_finite_derivatives()), None)
 
     def _in_user_units(self, least: Seen) -> Seen:
         """Where the violation is least depends on the rows' units; use the user's, unless they hide a row."""
@@ -150,11 +153,17 @@ def _is_lower(new: Seen, old: Seen) -> bool:
 
 
 def worst_rows(point: Point) -> str:
-    """Names a few of the most violated rows."""
-    excess, names = np.abs(point.excess / point.model.scaling.rows), point.model.problem.constraint_names
-    violated = np.count_nonzero(excess > NEGLIGIBLE * excess.max())
-    worst = np.argsort(-excess, kind="stable")[: min(NAMED, violated)]
-    listed = ", ".join(f"{names[i] if names else f'row {i}'} by {excess[i]:.5g}" for i in worst)
+    return name_worst(np.abs(point.excess / point.model.scaling.rows), point.model.problem)
+
+
+def name_worst(violations: Vector, problem: Problem) -> str:
+    """A few of the most violated rows."""
+    names, paired = problem.constraint_names, problem.complementarity[:, 0]
+    violated = np.count_nonzero(violations > NEGLIGIBLE * violations.max())
+    listed = ", ".join(
+        f"{'the pair of ' * (i in paired)}{names[i] if names else f'row {i}'} by {violations[i]:.5g}"
+        for i in np.argsort(-violations, kind="stable")[: min(NAMED, violated)]
+    )
     return listed + (f" and {violated - NAMED} more" if violated > NAMED else "")
 
 

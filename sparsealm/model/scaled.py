@@ -259,6 +259,9 @@ class Point:
         self._y = self._gradient = self._jacobian = None
         self._slope = _NOTHING
 
+    def is_finite(self) -> bool:
+        return self.has_finite_values() and self.has_finite_derivatives()
+
     def has_finite_values(self) -> bool:
         return isfinite(self.f + sum_abs(self.c))
 

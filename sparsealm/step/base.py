@@ -10,6 +10,5 @@ class Step(NamedTuple):
     sigma: float
     mu: float
     convex: bool  # Whether its matrix had the inertia of a minimum, unshifted.
-    shift: float = 0.0
     length: float = 1.0  # As a share of Newton's direction.
     longest: float = 1.0  # The length that the bounds allowed.

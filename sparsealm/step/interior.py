@@ -145,6 +145,3 @@ class Interior:
 
     def error(self, mu: float) -> float:
         return max(self.dual_error, self.primal_error, barrier.off_centre(self.gap, self.z, mu))
-
-    def is_usable(self) -> bool:
-        return self.point.has_finite_values() and self.point.has_finite_derivatives()

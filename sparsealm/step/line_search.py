@@ -75,14 +75,14 @@ class LineSearch:
             return None
         trial = advance(d, length)
         trial.y, trial.z = state.y + length * d.y, state.z + length * d.z
-        if not (trial.is_usable() and trial.error(self.mu) < error):
+        if not (trial.point.is_finite() and trial.error(self.mu) < error):
             return None
         self.filter.clear()
         return self._step(trial, length)
 
     def _step(self, trial: Interior, length: float) -> Step:
         system = self.system
-        return Step(trial, system.sigma, self.mu, system.convex, system.shift, length, self.longest)
+        return Step(trial, system.sigma, self.mu, system.convex, length, self.longest)
 
     def _acceptable(self, trials: int) -> Iterator[Trial]:
         length = self.longest

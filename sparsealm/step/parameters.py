@@ -13,7 +13,6 @@ RETREAT, RETREATS = 0.1, 10  # A push to where a function is not finite is cut b
 MANY_BOUNDS = 2000  # The barrier of more would drown the objective, so their first multipliers are below 1.
 FAR_BOUND = 100  # So is that of a bound further away, in proportion.
 DEPENDENT = 1e-10  # Keeps the least-squares problem for y regular.
-ESTIMATE_STEPS, ESTIMATE_ACCURACY = 10, 1e-2  # Of conjugate gradients on it: the work of one factorization.
 
 # The barrier.
 KAPPA_D = 1e-5  # The barrier pushes a variable with one bound to infinity, so its gap costs this times mu.

@@ -22,10 +22,6 @@ class Stepper:
         self.regularization, self.convexity = Regularization(start), Convexity()
         self.singular = SingularRoot(kkt, self.filter, barrier.tol)
 
-    def load(self) -> None:
-        """Puts the next step's matrix into the KKT layer ahead of time."""
-        NewtonSystem(self.kkt, self.state, 0.0)
-
     def step(self) -> Step | None:
         """Moves `state`, unless no step is acceptable."""
         state, barrier = self.state, self.barrier

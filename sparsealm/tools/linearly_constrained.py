@@ -25,7 +25,6 @@ from ..linalg.sparse import Hessian, Sparse, Symmetric
 from ..loop.restoration import Restoration
 from ..loop.run import Request, checked_options, run
 from ..model.derivatives import Derivatives
-from ..model.functions import Functions
 from ..model.scaled import Evaluation, Model, Point
 from ..model.scaling import choose_scaling
 from ..problem import Problem
@@ -65,7 +64,7 @@ def linearly_constrained_lagrangian(
     if isinstance(problem, Problem) and problem.complementarity.size:
         raise ValueError("this method takes no complementarity pairs; use solve, or state them as products")
     monitor = Monitor(checked_options(problem, options), Stats(), callback)
-    derivatives = Derivatives(Functions(problem, monitor.stats), monitor.options.linear_solver != "none")
+    derivatives = Derivatives.for_solve(problem, monitor.stats, monitor.options)
     request = Request.checked(problem, x0, warm_start, callback)
     return run(partial(_iterate, problem), request, derivatives, monitor)
 
@@ -110,7 +109,7 @@ def _iterate(problem: Problem, user: Evaluation, y: Vector, warm: Result | None,
 def _is_acceptable(point: Point, centre: Point) -> bool:
     """Far from the rows their linearisation says little, so a step that goes there is discarded."""
     near = max_abs(point.excess) <= FAR * max(1, max_abs(centre.excess))
-    return near and point.has_finite_values() and point.has_finite_derivatives()
+    return near and point.is_finite()
 
 
 def _solve_subproblem(subproblem: "Subproblem", warm: Result | None, monitor: Monitor) -> Result:

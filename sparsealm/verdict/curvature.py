@@ -7,14 +7,13 @@ import numpy as np
 
 from ..kernels import arrays
 from ..linalg.conjugate_gradients import Map, conjugate_gradients
-from ..linalg.kkt import KKT
+from ..linalg.kkt import KKT, RIGID
 from ..linalg.sparse import Sparse, Symmetric
 from ..support.arrays import EPS, Vector, dot, max_abs
 from .face import Face
 
 MARGIN = 1e-7  # Curvature above minus this share of a variable's entries counts as none.
 STIFFNESS = 1e8  # Of the active rows beside the Hessian; its root where nothing preconditions.
-RIGID = 1e20  # As good as infinite.
 PRODUCTS, ACCURACY = 50, 1e-8  # Of conjugate gradients.
 CALLS, CALLS_ACCURACY = 10, 1e-2  # Where each product is a call, or a difference of few digits.
 DEAR_STEP = 1e-3  # Of a difference of slopes that may be differences themselves.

@@ -83,7 +83,7 @@ class Face:
         drift = self._drift(trial)
         price = (DRIFT_PRICE + 2 * np.abs(self.y)) * (1 if self.factors else self._flat)
         rise += DRIFT_STIFFNESS * dot(drift, drift) + dot(price, np.abs(drift))
-        return rise < -self.gain and trial.has_finite_values() and trial.has_finite_derivatives()
+        return rise < -self.gain and trial.is_finite()
 
     @cached_property
     def _flat(self) -> Mask:

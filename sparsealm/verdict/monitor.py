@@ -58,7 +58,10 @@ class Monitor:
         """Takes note of a step. Raises `Stop` at a limit, or if the objective is unbounded."""
         seen, last = self.assess(point, y), self._last
         self._follow(point, last)
-        self.best, self._last = better(seen, self.best or seen, self.nearly_feasible), seen
+        self.best, self._last = (
+            better(seen, self.best, self.nearly_feasible) if last and self.best else seen,
+            seen,
+        )
         self._report(seen, last, phase, penalty, barrier)
         if seen.optimal or self.polish.passed:
             seen = self.polish.review(seen, last, self.trail(seen))
@@ -97,7 +100,7 @@ class Monitor:
 
     def change_units(self, warm: bool = False) -> None:
         """The next point recorded is a start, scaled anew. A warm one tells no variable's size."""
-        self.best = self._last = self._start = None
+        self._last = self._start = None  # The best point stays until then, in case a limit comes first.
         self._peak = self._previous = np.array(float(warm))
         self.polish = Polish(self.options.tol)
 

@@ -87,7 +87,7 @@ def _onto_rows(face: Face, x: Vector) -> Point | None:
     model = face.point.model
     trial = model.at(model.project(x))
     for _ in range(PROJECTIONS):
-        if not (trial.has_finite_values() and trial.has_finite_derivatives()):
+        if not trial.is_finite():
             return None
         if max_abs(trial.excess) <= max(face.seen.violation, EPS * face.tol):
             return trial

@@ -17,6 +17,10 @@ class Seen(NamedTuple):
     optimal: bool
     convex: bool = False  # Known to have no negative curvature, by the factors last made.
 
+    def with_inertia(self, point: Point, convex: bool) -> "Seen":
+        """That of the step to `point`, which says nothing of an earlier point that the polishing ended on."""
+        return self._replace(convex=convex and point is self.point)
+
 
 class Verdict(NamedTuple):
     """What a run returns."""

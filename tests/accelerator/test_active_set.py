@@ -1,5 +1,6 @@
 """Warm solves keep the active set, and fall back on the barrier when that fails."""
 
+import casadi as ca
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -65,6 +66,12 @@ def test_newtons_overshoot_is_left_to_the_line_search():
     """From beyond 1, Newton's steps on sqrt(1 + a^2) diverge."""
     problem = model([3, 0], lambda a, b: (1 + a**2) ** 0.5 + b, lambda a, b: [b])
     result = solve(problem, warm_start=[-1.0])
+    assert result.success and abs(result.x[0]) < 1e-6
+
+
+def test_a_first_step_to_the_edge_of_overflow_is_survived():
+    problem = model([-6, 0], lambda a, b: b**2, lambda a, b: [ca.exp(a) - 1])
+    result = solve(problem, warm_start=[0.0])
     assert result.success and abs(result.x[0]) < 1e-6
 
 

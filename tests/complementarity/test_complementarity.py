@@ -9,8 +9,14 @@ from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import aslinearoperator
 
 from sparsealm import Problem, diagnose, solve
+from sparsealm.complementarity.pairs import Pairs
+from sparsealm.complementarity.stages import Stages, _BranchStage
 from sparsealm.complementarity.stationarity import Multipliers
 from sparsealm.interfaces.ampl.cli import main
+from sparsealm.linalg.kkt import KKT
+from sparsealm.options import Options, Tolerance
+from sparsealm.result import Stats
+from sparsealm.verdict.monitor import Monitor
 
 INF = np.inf
 
@@ -363,3 +369,17 @@ def test_the_command_reports_the_kind(tmp_path, capsys):
     assert main([str(tmp_path / "model.nl"), "--json", "-"]) == 0
     report = json.loads(capsys.readouterr().out)
     assert report["stationarity_kind"] == "strong" and report["objective"] == pytest.approx(1)
+
+
+def test_a_branch_keeps_a_hosts_absolute_limits():
+    problem = Problem(
+        np.sum,
+        [1.0],
+        bounds=(0, None),
+        constraints=np.exp,
+        constraint_bounds=(None, None),
+        complementarity=[(0, 0)],
+    )
+    monitor = Monitor(Options(tol=Tolerance.of(1e-8, violation=1e-9)), Stats(), None)
+    stages = Stages(Pairs(problem), KKT("auto", monitor.stats), monitor)
+    assert _BranchStage(stages, stages.tol, 10, 0).options.limits.violation == 1e-9

@@ -214,3 +214,8 @@ def test_wrong_gradient_stalls_soon(options):
     result = solve(problem, **options)
     assert result.status == "stalled" and "check_derivatives" in result.message
     assert result.stats.iterations < 1000
+
+
+def test_a_feasible_push_with_an_infinite_slope_is_no_proof_of_infeasibility():
+    result = solve(model([0], lambda a: a**2, lambda a: [(1 - a**2) ** 0.5], (-np.inf, 0.5), (-1, 1)))
+    assert result.success and result.fun == pytest.approx(0.75)

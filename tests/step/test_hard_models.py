@@ -305,3 +305,15 @@ def test_many_idle_curved_rows_do_not_hold_the_steps_back():
         hessian=lambda x, y: sp.diags_array(2 * y * (1 - x) ** -3.0),
     )
     assert_ends_at(problem, np.full(n, 0.8), max_iter=60)
+
+
+@pytest.mark.parametrize("links", [300, 3000])
+def test_large_first_multipliers_are_found(links):
+    """A hanging chain's curvature is all in its tensions, which grow with the number of links."""
+    x, y, along = ca.SX.sym("x", links - 1), ca.SX.sym("y", links - 1), np.arange(1, links) / links
+    half = np.arcsinh(1.0)  # cosh has the length 2 between -half and half.
+    rows = ca.diff(ca.vertcat(-half, x, half)) ** 2 + ca.diff(ca.vertcat(0, y, 0)) ** 2 - (2 / links) ** 2
+    start = np.r_[half * (2 * along - 1), -1.6 * along * (1 - along)]
+    nlp = {"x": ca.vertcat(x, y), "f": ca.sum1(y), "g": rows}
+    result = solve(Problem.from_casadi(nlp, x0=start, lbg=0, ubg=0), max_iter=20)
+    assert result.success and result.x[links - 1 :].min() == pytest.approx(1 - 2**0.5, abs=1e-4)

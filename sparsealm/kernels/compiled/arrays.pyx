@@ -2,8 +2,8 @@ from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp, memcpy
 from numpy cimport (
-    NPY_INT32, NPY_INT64, PyArray_DATA, PyArray_ISCARRAY_RO, PyArray_NBYTES, PyArray_TYPE, import_array,
-    ndarray, npy_intp,
+    NPY_ARRAY_CARRAY_RO, NPY_INT32, NPY_INT64, NPY_INTP, PyArray_DATA, PyArray_FROMANY, PyArray_ISCARRAY_RO,
+    PyArray_NBYTES, PyArray_TYPE, import_array, ndarray, npy_intp,
 )
 
 from .buffers cimport doubles, empty, floats, inner, intps, length, relock, subtract, unlock, zeros
@@ -85,6 +85,7 @@ def generic(Py_ssize_t size, Py_ssize_t first=0):
 
 
 def sum_into(places, values, Py_ssize_t size):
+    places = PyArray_FROMANY(places, NPY_INTP, 1, 1, NPY_ARRAY_CARRAY_RO)
     values, sums = floats(values), zeros(size)
     cdef Py_ssize_t k, count = length(places)
     cdef npy_intp* place = intps(places, count)
