@@ -12,6 +12,8 @@ from statistics import fmean, stdev
 from typing import Any
 from unittest.mock import patch
 
+from sparsealm.linalg.convexity import Convexity
+
 from . import report
 from .checkouts import ROOT
 from .comparison import compete
@@ -31,6 +33,11 @@ def _first(value: Any, *_: Any) -> Any:
     return value
 
 
+def _from_zero(convexity: Any, least: float = 0.0, shifts: Any = Convexity.shifts) -> Any:
+    convexity._persists = False
+    return shifts(convexity, least)
+
+
 # For each heuristic, a name in sparsealm and what takes its place.
 _P = "step.parameters"
 HEURISTICS: dict[str, tuple[str, str, Any]] = {
@@ -46,6 +53,7 @@ HEURISTICS: dict[str, tuple[str, str, Any]] = {
     "σ for rounding": (_P, "DRIFT", 0),
     "Scholtes relaxation": (_P, "SCHOLTES", 0),
     "Gershgorin metric": ("step.direction", "metric", lambda _, sizes: sizes**-2.0),
+    "zero shift passed over": ("linalg.convexity:Convexity", "shifts", _from_zero),
     "slow μ under negative curvature": (_P, "SIGMA_MIN_CONCAVE", 1e-4),
     "μ safeguard": (_P, "MU_SAFEGUARD", 0),
     "μ lifted when jammed": (_P, "LIFTS", 0),
@@ -56,9 +64,12 @@ HEURISTICS: dict[str, tuple[str, str, Any]] = {
     "dual lead": (_P, "DUAL_LEAD", 1),
     "projected step": (_P, "PROJECTED_LEAD", inf),
     "extrapolation at a singular root": ("step.singular:SingularRoot", "extrapolate", _nothing),
+    "large σ at a critical multiplier": (_P, "STABILIZED_TRIES", 0),
     "step on held rows": (_P, "Y_LARGE", inf),
+    "handover when y explodes": ("accelerator.fast_path", "EXPLODED", inf),
     "head start for the loop": ("loop.outer", "_is_a_head_start", _nothing),
     "restarts in new units": ("loop.restarts", "RESTARTS", 0),
+    "probes": ("loop.restarts", "find_lower", _nothing),
 }
 
 

@@ -18,8 +18,8 @@ from .model.scaled import Evaluation
 from .problem import Problem, with_bounds
 from .result import Result, Stats
 from .support.arrays import Vector, as_finite_vector, max_abs
+from .verdict.assessment import Verdict
 from .verdict.monitor import Callback, Monitor
-from .verdict.seen import Verdict
 
 Value = TypeVar("Value")
 
@@ -51,7 +51,15 @@ class Solver:
         constraint_bounds: Any = None,
         callback: Callback | None = None,
     ) -> Result:
-        """As `sparsealm.solve`. `bounds` and `constraint_bounds` replace the problem's, for this call."""
+        """Solves the problem with its data as they now are.
+
+        Args:
+            x0: Replaces the starting point of the problem, or of `warm_start`.
+            warm_start: An earlier result, or the rows' multipliers at the start.
+            bounds: Replace the problem's, for this call.
+            constraint_bounds: Likewise.
+            callback: Gets the current `Iterate` after every step, and stops the solve by returning True.
+        """
 
         def alone() -> Result:
             problem = with_bounds(self._problem, bounds, constraint_bounds)

@@ -15,8 +15,8 @@ from ..linalg.sparse import Sparse, Symmetric
 from ..model.scaled import Model, Point
 from ..step import parameters as p
 from ..support.arrays import Mask, Vector, all_finite, max_abs
+from ..verdict.assessment import Assessment
 from ..verdict.monitor import Monitor
-from ..verdict.seen import Seen
 
 STEPS = 8  # Newton's method needs half as many, from anywhere that it converges fast.
 CONTRACTION = 0.2  # Of the step's length or of the residual. At a singular root they fall to 1/2 and 1/4.
@@ -41,29 +41,31 @@ class ActiveSet:
         self.equations: Mask = self.lower == self.upper
         self._inequalities, self._left = ~self.equations, FACTORIZATIONS
 
-    def solve(self, start: Seen) -> Seen:
+    def solve(self, start: Assessment) -> Assessment:
         """A solution, or else the point with the lowest residual."""
-        best = seen = start
+        best = assessed = start
         self._guess(start.point, start.y)
         length, before = np.inf, np.inf
         for count in range(STEPS):
             # The old factors do as well as new ones for a step that will end the solve anyway.
-            finishes = count > 0 and seen.residual * seen.residual < self.tol * before / p.KAPPA_EPSILON
-            step = self._chord_step(seen) if finishes else None
-            if (step := step or self._newton_step(seen)) is None:
+            finishes = (
+                count > 0 and assessed.residual * assessed.residual < self.tol * before / p.KAPPA_EPSILON
+            )
+            step = self._chord_step(assessed) if finishes else None
+            if (step := step or self._newton_step(assessed)) is None:
                 break
-            if max_abs(step.dx) > CONTRACTION * length and seen.residual > CONTRACTION * before:
+            if max_abs(step.dx) > CONTRACTION * length and assessed.residual > CONTRACTION * before:
                 break
             point = self.model.at(self._arrival(step))
             if not point.is_finite():
                 break
-            length, before = max_abs(step.dx), seen.residual
-            seen = self.monitor.record(
+            length, before = max_abs(step.dx), assessed.residual
+            assessed = self.monitor.record(
                 point, step.multipliers[self.model.n :], "accelerator", 1 / self._sigma
             )
-            if seen.optimal:
-                return seen.with_inertia(point, self._is_strict(step))
-            best = seen if seen.residual < best.residual else best
+            if assessed.optimal:
+                return assessed.with_inertia(point, self._is_strict(step))
+            best = assessed if assessed.residual < best.residual else best
         return best
 
     def _guess(self, point: Point, y: Vector) -> None:
@@ -76,16 +78,16 @@ class ActiveSet:
         self.held: Mask = self.below | self.above
         self.bound = np.where(self.above, self.upper, self.lower)
 
-    def _newton_step(self, seen: Seen) -> _Step | None:
+    def _newton_step(self, assessed: Assessment) -> _Step | None:
         """None if the model is not convex on a set, or if the exchanges do not settle."""
-        point, n = seen.point, self.model.n
-        hessian, jacobian = point.hessian(seen.y), point.jacobian
+        point, n = assessed.point, self.model.n
+        hessian, jacobian = point.hessian(assessed.y), point.jacobian
         if not (
             isinstance(hessian, Symmetric) and isinstance(jacobian, Sparse) and all_finite(hessian.values)
         ):
             return None
         self._hessian = hessian
-        self._sigma = (p.SIGMA_MAX * min(1.0, seen.residual) + p.DRIFT) / max(1.0, max_abs(seen.y))
+        self._sigma = (p.SIGMA_MAX * min(1.0, assessed.residual) + p.DRIFT) / max(1.0, max_abs(assessed.y))
         self.kkt.load(hessian, jacobian)
         while self._left:
             self._left -= 1
@@ -93,7 +95,7 @@ class ActiveSet:
                 np.where(self.held[:n], RIGID, 0.0), np.where(self.held[n:], self._sigma, RIGID), True
             ):
                 return None
-            if (step := self._on_the_set(seen)) is None:
+            if (step := self._on_the_set(assessed)) is None:
                 return None
             below, above = self._wanted(step)
             if self._is_held(below, above):
@@ -101,20 +103,20 @@ class ActiveSet:
             self._hold(below, above)
         return None
 
-    def _chord_step(self, seen: Seen) -> _Step | None:
-        step = self._on_the_set(seen)
+    def _chord_step(self, assessed: Assessment) -> _Step | None:
+        step = self._on_the_set(assessed)
         return step if step and self._is_held(*self._wanted(step)) else None
 
-    def _on_the_set(self, seen: Seen) -> _Step | None:
+    def _on_the_set(self, assessed: Assessment) -> _Step | None:
         """Held variables go to their bounds first, so that the rest of the step tells the force on them."""
-        point, n = seen.point, self.model.n
+        point, n = assessed.point, self.model.n
         values = np.concatenate([point.x, point.c])
-        move, y = np.where(self.held, self.bound - values, 0.0), self.held[n:] * seen.y
-        slope = point.lagrangian_gradient(y if errors.largest_change(y, seen.y) else seen.y)
+        move, y = np.where(self.held, self.bound - values, 0.0), self.held[n:] * assessed.y
+        slope = point.lagrangian_gradient(y if errors.largest_change(y, assessed.y) else assessed.y)
         top, bottom = -slope, move[n:]
         if max_abs(move[:n]):
             top, bottom = top - self._hessian.dot(move[:n]), bottom - point.jacobian.dot(move[:n])
-        accuracy = ACCURACY * max(min(seen.residual, ACCURACY) ** 2, ACCURACY * self.tol)
+        accuracy = ACCURACY * max(min(assessed.residual, ACCURACY) ** 2, ACCURACY * self.tol)
         rest, dy, _ = self.kkt.solve(top, bottom, (accuracy, accuracy))
         dx = move[:n] + rest
         if not (all_finite(dx) and all_finite(dy)):

@@ -2,13 +2,13 @@
 
 from typing import Protocol
 
-from ..verdict.monitor import Seen
+from ..verdict.monitor import Assessment
 
 
 class Accelerator(Protocol):
-    def attempt(self, seen: Seen) -> Seen:
+    def attempt(self, assessed: Assessment) -> Assessment:
         """Called before every outer iteration. Records its steps and returns the point to go on from.
 
-        That is an optimal point, a better start for the outer loop, or `seen` itself if the
+        That is an optimal point, a better start for the outer loop, or `assessed` itself if the
         accelerator was not triggered or its steps were discarded.
         """

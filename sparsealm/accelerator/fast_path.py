@@ -10,11 +10,11 @@ from ..step.parameters import MU_0
 from ..step.start import cold_start, first_multipliers, multipliers_on_face, warm_start
 from ..step.stepper import Stepper
 from ..support.arrays import max_abs
+from ..verdict.assessment import Assessment
 from ..verdict.monitor import Monitor
 from ..verdict.optimality import promised_gain
 from ..verdict.progress import STILL, Progress, better
 from ..verdict.roughness import blame_kink
-from ..verdict.seen import Seen
 from .active_set import ActiveSet
 from .square import find_root
 
@@ -27,8 +27,8 @@ NEARLY_MET = 1e-4  # Nearer to the rows, large multipliers have other causes.
 EXPLODED = 1e9  # Multipliers beside the gradient, whose rounding then swamps it.
 
 
-def have_exploded(seen: Seen) -> bool:
-    return max_abs(seen.y) > EXPLODED * max(1, seen.point.steepness)
+def have_exploded(assessed: Assessment) -> bool:
+    return max_abs(assessed.y) > EXPLODED * max(1, assessed.point.gradient_norm)
 
 
 class FastPath:
@@ -44,7 +44,7 @@ class FastPath:
         self._box = self._box or Box(self.model, self.monitor.options.tol, self._start)
         return self._box
 
-    def open(self, start: Seen, warm: bool) -> Seen:
+    def open(self, start: Assessment, warm: bool) -> Assessment:
         """A solution, or else the best point on the way."""
         if self.model.is_square and (root := find_root(start, self.kkt, self.monitor)).optimal:
             return root
@@ -57,27 +57,30 @@ class FastPath:
             return reached
         return self._run(start, self._cold_stepper(start))
 
-    def attempt(self, seen: Seen) -> Seen:
+    def attempt(self, assessed: Assessment) -> Assessment:
         """The accelerator's interface."""
-        violation = max_abs(seen.point.excess)
+        violation = max_abs(assessed.point.excess)
         is_nearer = (
-            seen.residual < self._residual
+            assessed.residual < self._residual
             if violation <= self.monitor.options.tol
             else violation < self._violation
         )
         if not is_nearer:
-            return seen
-        reached = self._run_warm(seen)
-        no_worse = reached.violation <= max(seen.violation, self.monitor.nearly_feasible)
-        if reached.optimal or (no_worse and reached.residual < seen.residual):
+            return assessed
+        reached = self._run_warm(assessed)
+        no_worse = reached.violation <= max(assessed.violation, self.monitor.nearly_feasible)
+        if reached.optimal or (no_worse and reached.residual < assessed.residual):
             return reached
-        self._wait_for_better_than(seen)
-        return seen
+        self._wait_for_better_than(assessed)
+        return assessed
 
-    def _wait_for_better_than(self, seen: Seen) -> None:
-        self._violation, self._residual = TRIGGER * max_abs(seen.point.excess), TRIGGER * seen.residual
+    def _wait_for_better_than(self, assessed: Assessment) -> None:
+        self._violation, self._residual = (
+            TRIGGER * max_abs(assessed.point.excess),
+            TRIGGER * assessed.residual,
+        )
 
-    def _nearly_solved(self, start: Seen) -> Seen | None:
+    def _nearly_solved(self, start: Assessment) -> Assessment | None:
         """The start with its multipliers, if they show it to be too near a solution to push away from."""
         if start.violation > NEAR or not self.box.count:
             return None
@@ -86,11 +89,11 @@ class FastPath:
             known = self.monitor.assess(point, multipliers_on_face(self.box, point, self.kkt))
         return known if known.residual < NEAR and promised_gain(known.point, known.y) < NEAR else None
 
-    def _run_warm(self, seen: Seen) -> Seen:
-        mu = max(WARM_SHARE * min(seen.residual, 1) ** 2, LEAST_WARM_MU)
-        return self._run(seen, self._stepper(warm_start(self.box, seen.point, seen.y, mu), mu))
+    def _run_warm(self, assessed: Assessment) -> Assessment:
+        mu = max(WARM_SHARE * min(assessed.residual, 1) ** 2, LEAST_WARM_MU)
+        return self._run(assessed, self._stepper(warm_start(self.box, assessed.point, assessed.y, mu), mu))
 
-    def _cold_stepper(self, start: Seen) -> Stepper | None:
+    def _cold_stepper(self, start: Assessment) -> Stepper | None:
         state = cold_start(self.box, start.point, np.zeros(start.y.size))
         if state and start.y.size:
             state.y = first_multipliers(state, self.kkt)
@@ -102,16 +105,18 @@ class FastPath:
             return None
         return Stepper(self.kkt, state, BarrierParameter(state, mu, self.monitor.options.tol))
 
-    def _run(self, start: Seen, stepper: Stepper | None) -> Seen:
+    def _run(self, start: Assessment, stepper: Stepper | None) -> Assessment:
         """Until optimal, out of steps, or out of patience."""
         best, progress = start, Progress()
         while stepper and (step := stepper.step()):
-            seen = self.monitor.record(step.state.point, step.state.y, "accelerator", 1 / step.sigma, step.mu)
-            if seen.optimal:
-                return seen.with_inertia(step.state.point, step.convex)
-            best, off_the_rows = better(seen, best, NEARLY_MET), seen.violation >= NEARLY_MET
-            progress.follow(seen)
-            lost = off_the_rows and progress.idle > 2 and have_exploded(seen)
+            assessed = self.monitor.record(
+                step.state.point, step.state.y, "accelerator", 1 / step.sigma, step.mu
+            )
+            if assessed.optimal:
+                return assessed.with_inertia(step.state.point, step.convex)
+            best, off_the_rows = better(assessed, best, NEARLY_MET), assessed.violation >= NEARLY_MET
+            progress.follow(assessed)
+            lost = off_the_rows and progress.idle > 2 and have_exploded(assessed)
             lost = lost or (progress.idle == KINK_PATIENCE and blame_kink(best) is not None)
             if lost or progress.idle > PATIENCE or progress.still >= STILL:
                 break

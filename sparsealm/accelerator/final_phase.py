@@ -3,7 +3,7 @@
 from ..linalg.kkt import KKT
 from ..options import Options
 from ..support.arrays import norm
-from ..verdict.monitor import Monitor, Seen
+from ..verdict.monitor import Assessment, Monitor
 from .newton_lagrange import LagrangeSystem
 
 # The values of Izmailov and Uskov.
@@ -28,10 +28,10 @@ class FinalPhase:
         self.kkt, self.options, self.monitor = kkt, options, monitor
         self.trigger = FIRST_TRIGGER
 
-    def attempt(self, seen: Seen) -> Seen:
-        if seen.residual > self.trigger:
-            return seen
-        system = LagrangeSystem(seen.point, seen.y, self.trigger)
+    def attempt(self, assessed: Assessment) -> Assessment:
+        if assessed.residual > self.trigger:
+            return assessed
+        system = LagrangeSystem(assessed.point, assessed.y, self.trigger)
         tau = float(self.options.accelerator == "stabilized")
         for _ in range(STEPS):
             sigma, violation, multipliers = tau * system.residual(), system.violation(), system.multipliers
@@ -42,5 +42,5 @@ class FinalPhase:
             reached = self.monitor.record(system.point, system.y, "accelerator", 1 / sigma if sigma else 0)
             if reached.optimal:
                 return reached
-        self.trigger = max(RETREAT * seen.residual, self.options.tol)
-        return seen
+        self.trigger = max(RETREAT * assessed.residual, self.options.tol)
+        return assessed

@@ -12,7 +12,7 @@ from ..linalg.kkt import KKT
 from ..linalg.sparse import Sparse
 from ..model.scaled import Point
 from ..support.arrays import Vector, norm
-from ..verdict.monitor import Monitor, Seen
+from ..verdict.monitor import Assessment, Monitor
 from ..verdict.progress import Progress
 
 KEPT = 1e-2  # The most of its gap that a variable keeps when its step would cross a bound.
@@ -23,19 +23,19 @@ TRACE = 1e-8  # Changes of a smaller variable are weighed as if it had this size
 DECREASE = 1e-2  # The share of what a step promises that it must deliver.
 
 
-def find_root(seen: Seen, kkt: KKT, monitor: Monitor) -> Seen:
+def find_root(assessed: Assessment, kkt: KKT, monitor: Monitor) -> Assessment:
     """The root, or else the last point reached."""
     progress = Progress()
-    for point in _newton(seen.point, kkt):
-        before, violation = norm(seen.point.excess), norm(point.excess)
-        seen = monitor.record(point, _multipliers(point, kkt), "accelerator")
-        if seen.optimal:
-            return seen.with_inertia(point, True)
+    for point in _newton(assessed.point, kkt):
+        before, violation = norm(assessed.point.excess), norm(point.excess)
+        assessed = monitor.record(point, _multipliers(point, kkt), "accelerator")
+        if assessed.optimal:
+            return assessed.with_inertia(point, True)
         progress.note(point.x, 0.0, violation, violation)
         # Slow steps may end at any of several roots, among which an objective must have a say.
-        if progress.idle >= PATIENCE or (point.steepness and violation > FAST * before):
+        if progress.idle >= PATIENCE or (point.gradient_norm and violation > FAST * before):
             break
-    return seen
+    return assessed
 
 
 def _newton(point: Point, kkt: KKT) -> Iterator[Point]:
@@ -70,7 +70,7 @@ def _within_bounds(point: Point, d: Vector) -> Vector:
 
 def _multipliers(point: Point, kkt: KKT) -> Vector:
     """By the factors at the point before, refined once."""
-    if point.steepness == 0:
+    if point.gradient_norm == 0:
         return np.zeros(point.x.size)
     y = -kkt.square.solve(point.gradient, transposed=True)
     return np.nan_to_num(y - kkt.square.solve(point.lagrangian_gradient(y), transposed=True))

@@ -87,10 +87,10 @@ class Search:
             relaxation.set_terms(*((np.inf, 1 / level) if path.priced else (level, 0)))
             outcome = stages.relaxed(w, y, warm, tol, path.steps, enough=min(ENOUGH, level))
             self.infeasible = outcome.status == Status.INFEASIBLE
-            if outcome.seen is None or self.infeasible:
+            if outcome.assessed is None or self.infeasible:
                 return False
-            point = outcome.seen.point
-            reached = stages.candidate(point, outcome.seen.y)
+            point = outcome.assessed.point
+            reached = stages.candidate(point, outcome.assessed.y)
             self._steps = max(BRANCH_STEPS, outcome.steps)
             if outcome.status == Status.UNBOUNDED:  # Which proves nothing until a branch is, too.
                 if self._solve(self.pairs.nearest_sides(reached.x, reached.c), here, self._steps):
@@ -107,7 +107,7 @@ class Search:
             if not finished or error <= self.tol:
                 break
             here, warm = reached, True
-            w, y = point.user.x, point.model.user_multipliers(outcome.seen.y)
+            w, y = point.user.x, point.model.user_multipliers(outcome.assessed.y)
             product = max_abs(relaxation.products(w))
             level = TIGHTENING * (level if path.priced else min(level, product or level))
             tol = max(self.tol, min(tol, level, product))
@@ -150,9 +150,9 @@ class Search:
         sides = np.where(between, solution.multipliers.side, solution.sides)
         problem = self.pairs.restricted(sides, closed & ~between, closed & between)
         outcome = self.stages.restricted(problem, solution.point, steps, -np.inf)
-        if outcome.seen is None or outcome.status != Status.OPTIMAL:
+        if outcome.assessed is None or outcome.status != Status.OPTIMAL:
             return False
-        point = self.stages.candidate(outcome.seen.point, outcome.seen.y)
+        point = self.stages.candidate(outcome.assessed.point, outcome.assessed.y)
         solve = self._solve_once if point.f < solution.lower else self._solve
         return solve(self.pairs.nearest_sides(point.x, point.c), point, steps)
 
@@ -197,19 +197,19 @@ class Search:
         self._tried.add(_key(sides))
         old = self.solution
         outcome = self.stages.restricted(self.pairs.branch(sides), start, steps, old.lower if old else np.inf)
-        if (seen := outcome.seen) is None:
+        if (assessed := outcome.assessed) is None:
             return False
-        point = self.stages.candidate(seen.point, seen.y)
+        point = self.stages.candidate(assessed.point, assessed.y)
         if outcome.status == Status.UNBOUNDED:
             raise Unbounded(outcome.message, point)
         if outcome.status != Status.OPTIMAL:
             return False
-        scaling, derivatives = seen.point.model.scaling, self.start.derivatives
+        scaling, derivatives = assessed.point.model.scaling, self.start.derivatives
         derivatives.typical_size = scaling.variables
         user = Evaluation(derivatives, point.x)
         multipliers = pair_multipliers(self.pairs, user, point.y, scaling, self.tol)
         margin = CLEARLY * self.tol * max(abs(point.f), min(1, 1 / scaling.objective))
-        new = Solution(point, sides, multipliers, point.f - margin, outcome.steps, seen.residual)
+        new = Solution(point, sides, multipliers, point.f - margin, outcome.steps, assessed.residual)
         if old is None or point.f < old.lower:
             self.solution = new
         elif new.lower <= old.point.f and KINDS.index(multipliers.kind) < KINDS.index(old.multipliers.kind):

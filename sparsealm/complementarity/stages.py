@@ -15,7 +15,7 @@ from ..problem import Problem
 from ..result import Iterate, Stats, Status
 from ..support.arrays import Vector, max_abs
 from ..verdict import log
-from ..verdict.monitor import Monitor, Seen, Stop
+from ..verdict.monitor import Assessment, Monitor, Stop
 from .pairs import Pairs
 from .relaxation import Relaxation
 
@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
 
     status: Status
     message: str
-    seen: Seen | None  # In the stage's own terms; None if its start could not be evaluated.
+    assessed: Assessment | None  # In the stage's own terms; None if its start could not be evaluated.
     steps: int = 0
 
 
@@ -113,8 +113,8 @@ class Stages:
 class _Enough(Exception):
     """Ends a stage, where a `Stop` would end the solve."""
 
-    def __init__(self, status: Status, seen: Seen | None) -> None:
-        self.status, self.seen = status, seen
+    def __init__(self, status: Status, assessed: Assessment | None) -> None:
+        self.status, self.assessed = status, assessed
 
 
 class _Stage(Monitor):
@@ -141,23 +141,25 @@ class _Stage(Monitor):
         try:
             return Outcome(*find_minimum(start, y, warm, kkt, self), self.taken)
         except _Enough as end:
-            return Outcome(end.status, "", end.seen, self.taken)
+            return Outcome(end.status, "", end.assessed, self.taken)
         except Stop as stop:
             if stop.status != Status.UNBOUNDED:
                 raise
-            return Outcome(stop.status, stop.message, stop.seen or self.best, self.taken)
+            return Outcome(stop.status, stop.message, stop.assessed or self.best, self.taken)
 
-    def record(self, point: Point, y: Vector, phase: str, penalty: float = 0, barrier: float = 0) -> Seen:
+    def record(
+        self, point: Point, y: Vector, phase: str, penalty: float = 0, barrier: float = 0
+    ) -> Assessment:
         self.current = self.stages.candidate(point, y)
         self.stages.keep_if_best(self.current)
         self.taken += 1
         label = self.name if phase == "start" and self.history else phase
-        seen = super().record(point, y, label, penalty, barrier)
-        if not seen.optimal:
-            self.review(seen, phase)
-        return seen
+        assessed = super().record(point, y, label, penalty, barrier)
+        if not assessed.optimal:
+            self.review(assessed, phase)
+        return assessed
 
-    def review(self, seen: Seen, phase: str) -> None:
+    def review(self, assessed: Assessment, phase: str) -> None:
         """Raises `_Enough` if the stage is not worth another step."""
         raise NotImplementedError
 
@@ -170,21 +172,21 @@ class _RelaxedStage(_Stage):
     def __init__(self, stages: Stages, tol: float, steps: float, enough: float) -> None:
         super().__init__(stages, tol)
         self.steps, self.enough = steps, enough
-        self._closest: Seen | None = None
+        self._closest: Assessment | None = None
         self._idle, self._far = 0, np.inf
 
-    def review(self, seen: Seen, phase: str) -> None:
+    def review(self, assessed: Assessment, phase: str) -> None:
         self.steps -= phase == "inner"
         self._idle += 1
         if self.taken == 1 and self.steps < np.inf:
-            self._far = FAR * max(1, max_abs(seen.point.x))
-        elif self._idle > 2 * PATIENCE and max_abs(seen.point.x) > self._far:
+            self._far = FAR * max(1, max_abs(assessed.point.x))
+        elif self._idle > 2 * PATIENCE and max_abs(assessed.point.x) > self._far:
             # A ray along one branch is a narrowing channel in the relaxation, where the steps only crawl.
-            raise _Enough(Status.UNBOUNDED, seen)
-        if self.taken > 1 and (self._closest is None or seen.residual < self._closest.residual / 2):
-            self._closest, self._idle = seen, 0
+            raise _Enough(Status.UNBOUNDED, assessed)
+        if self.taken > 1 and (self._closest is None or assessed.residual < self._closest.residual / 2):
+            self._closest, self._idle = assessed, 0
         if self._closest and self._closest.residual <= self.enough and self._idle >= PATIENCE:
-            raise _Enough(Status.OPTIMAL, seen if seen.residual <= self.enough else self._closest)
+            raise _Enough(Status.OPTIMAL, assessed if assessed.residual <= self.enough else self._closest)
         if self.steps <= 0:
             raise _Enough(Status.STALLED, self.best)
 
@@ -198,7 +200,7 @@ class _BranchStage(_Stage):
         super().__init__(stages, tol)
         self.steps, self.target, self._promising = steps, target, False
 
-    def review(self, seen: Seen, phase: str) -> None:
-        self._promising |= seen.violation <= self.options.tol and self.current.f < self.target
+    def review(self, assessed: Assessment, phase: str) -> None:
+        self._promising |= assessed.violation <= self.options.tol and self.current.f < self.target
         if self.taken > self.steps * (PROMISING if self._promising else 1):
             raise _Enough(Status.STALLED, self.best)

@@ -46,8 +46,8 @@ def pair_multipliers(pairs: Pairs, user: Evaluation, y: Vector, scaling: Scaling
     side, gap = pairs.nearer_bounds(x)
     sizes = scaling.variables
     free = np.less(*problem.bounds)
-    steepness = max_abs(np.nan_to_num(user.gradient * sizes * free, posinf=0, neginf=0))
-    unit = max(steepness, min(1, 1 / scaling.objective))
+    gradient_norm = max_abs(np.nan_to_num(user.gradient * sizes * free, posinf=0, neginf=0))
+    unit = max(gradient_norm, min(1, 1 / scaling.objective))
     z = -(user.gradient + user.jacobian.tdot(y)) * sizes / unit
     y = y / scaling.rows / unit
     g, h = gap / sizes[variables], side * (c * scaling.rows)[rows]

@@ -29,7 +29,7 @@ SPARE = 10.0  # The first gap is so many times the decrease. One too wide costs 
 OUTLOOK = 10.0  # A step is taken to be at most so many times as long as the last one.
 
 
-class Direction(NamedTuple):
+class ModelStep(NamedTuple):
     d: Vector
     change: float  # Of the local model.
     equations: Equations  # The latest, whose preconditioner still holds.
@@ -69,7 +69,7 @@ class FaceSearch:
         self.first_room = np.concatenate([-lower[lows], upper[highs]])
         self.width, self.has_sides = (upper - lower)[self.owner], self.owner.size > 0
 
-    def run(self, uncut: Vector, newton: Direction, hints: Hints, radius: float) -> Direction:
+    def run(self, uncut: Vector, newton: ModelStep, hints: Hints, radius: float) -> ModelStep:
         """`newton` is what the model left of the step `uncut` on the present face."""
         merit, first = self.merit, newton.equations
         self.radius, self.shift = radius, first.face.shift + first.inverse.extra_shift
@@ -87,9 +87,9 @@ class FaceSearch:
         d = projected(merit, model_step(merit, d) * d)
         if not (change := model_change(merit, d)) <= (1 - GAP) * lowest:
             d, change = best, lowest
-        return Direction(d, change, equations, bool(np.any(self.shift > first.face.shift)))
+        return ModelStep(d, change, equations, bool(np.any(self.shift > first.face.shift)))
 
-    def _start(self, uncut: Vector, newton: Direction, hints: Hints) -> None:
+    def _start(self, uncut: Vector, newton: ModelStep, hints: Hints) -> None:
         """On the central path, with a gap from the decrease to be hoped for and rooms from the step."""
         merit, n = self.merit, self.n
         gain = min(-dot(merit.gradient, uncut), OUTLOOK**2 * max(hints.gain, -newton.change))

@@ -12,7 +12,7 @@ RIGID = 1e40  # On the KKT matrix's diagonal it removes a variable or a row, and
 ACCURACY = 1e-4  # Of a solve: most directions then need one, and the finest two.
 
 
-class Factors:
+class KKTPreconditioner:
     """The shift grows until the matrix is positive definite; failing that, its diagonal serves."""
 
     def __init__(self, kkt: KKT) -> None:

@@ -60,7 +60,7 @@ class Merit:
 
     @property
     def objective_slope(self) -> float:
-        return self.point.steepness
+        return self.point.gradient_norm
 
     @property
     def hessian_y(self) -> Vector:

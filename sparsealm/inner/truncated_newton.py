@@ -12,8 +12,8 @@ from ..support.arrays import Mask, Vector, dot, max_abs, norm
 from .band import Band
 from .descent import Descent
 from .face import Equations, Face, Preconditioner
-from .face_search import Direction, FaceSearch, Hints
-from .factors import Factors
+from .face_search import FaceSearch, Hints, ModelStep
+from .factors import KKTPreconditioner
 from .local_model import model_change, model_step, projected
 from .penalties import Penalty
 from .projected_search import Found, projected_search
@@ -38,7 +38,7 @@ class TruncatedNewton(Descent):
 
     def __init__(self, penalty: Penalty, kkt: KKT | None, check_time: Callable[[], None]) -> None:
         super().__init__(penalty, check_time)
-        self.preconditioner: Preconditioner = Factors(kkt) if kkt else Band(check_time)
+        self.preconditioner: Preconditioner = KKTPreconditioner(kkt) if kkt else Band(check_time)
         self.reached: Point | None = None
         self.radius, self.hints = Radius(), Hints()
 
@@ -64,12 +64,12 @@ class TruncatedNewton(Descent):
             self._predict_multipliers(merit, direction, along, length)
         return found.merit
 
-    def _direction(self, merit: Merit, forcing: float) -> Direction:
+    def _direction(self, merit: Merit, forcing: float) -> ModelStep:
         """Newton's on this face, or one to another face if the local model is lower there."""
         equations = self._equations(merit, _free_variables(merit))
         d = equations.solve(-merit.gradient, forcing, self.radius.length)
         share = model_step(merit, d)
-        newton = Direction(share * d, model_change(merit, share * d), equations, equations.convexified, share)
+        newton = ModelStep(share * d, model_change(merit, share * d), equations, equations.convexified, share)
         if newton.change <= ENOUGH * dot(merit.gradient, d) / 2:
             return newton
         search = FaceSearch(merit, partial(Equations, merit, self.preconditioner, self.check_time))
@@ -79,7 +79,7 @@ class TruncatedNewton(Descent):
         self.hints = self.hints._replace(z=search.z)
         return other if other.change < newton.change else newton._replace(equations=other.equations)
 
-    def _refined(self, merit: Merit, rough: Direction) -> Direction:
+    def _refined(self, merit: Merit, rough: ModelStep) -> ModelStep:
         """The approximation has found a face without a call. On it, one run of CG takes true products."""
         point, model, d = merit.point, merit.point.model, projected(merit, rough.d)
         ahead, shift = merit.penalty(point.c + point.jacobian.dot(d)), rough.equations.face.shift
@@ -103,7 +103,7 @@ class TruncatedNewton(Descent):
         pull = here.jacobian.tdot(equations.face.stiffness * added)
         return equations.solve(-pull, forcing, self.radius.length)
 
-    def _predict_multipliers(self, old: Merit, direction: Direction, found: Found, length: float) -> None:
+    def _predict_multipliers(self, old: Merit, direction: ModelStep, found: Found, length: float) -> None:
         """Chooses y for the next Hessian. P'(c) is a poor one: rho magnifies the rows' curvature into it.
 
         Far from the rows even the tangents' y is mostly violation, and may make the Hessian indefinite. The

@@ -12,7 +12,7 @@ Map = Callable[[Vector], Vector]
 MEMORY = 2**18  # Numbers kept for reorthogonalization.
 
 
-class Iterate(NamedTuple):
+class CGIterate(NamedTuple):
     """After one more product. If `curvature` is not positive, nothing has moved and this is the last."""
 
     solution: Vector
@@ -25,7 +25,7 @@ class Iterate(NamedTuple):
 
 def conjugate_gradients(
     multiply: Map, precondition: Map, rhs: Vector, limit: int, stats: Stats, memory: int = MEMORY
-) -> Iterator[Iterate]:
+) -> Iterator[CGIterate]:
     """Lowers d.Ad/2 - rhs.d from d = 0, for a symmetric A that may be indefinite, in up to `limit` products.
 
     The caller stops when it has enough. Rounding makes CG find the same large eigenvalues again and again,
@@ -42,7 +42,7 @@ def conjugate_gradients(
         product = multiply(direction)
         curvature = dot(direction, product)
         if not 0 < curvature < np.inf:
-            yield Iterate(d, residual, z, direction, descent, curvature)
+            yield CGIterate(d, residual, z, direction, descent, curvature)
             return
         if k < len(residuals):
             residuals[k], images[k] = residual / descent, z
@@ -50,6 +50,6 @@ def conjugate_gradients(
         if k < len(residuals):
             residual -= (images[: k + 1] @ residual) @ residuals[: k + 1]
         z = precondition(residual)
-        yield Iterate(d, residual, z, direction, descent, curvature)
+        yield CGIterate(d, residual, z, direction, descent, curvature)
         descent, previous = dot(residual, z), descent
         direction = z + descent / previous * direction

@@ -12,11 +12,12 @@ from ..options import Options
 from ..result import Status
 from ..support.arrays import Vector, max_abs, norm
 from ..support.caching import cached_property
+from ..verdict.assessment import Assessment, Verdict
 from ..verdict.monitor import Monitor
 from ..verdict.progress import Progress
-from ..verdict.roughness import blame_kink, choose_hessians
-from ..verdict.seen import Seen, Verdict
+from ..verdict.roughness import blame_kink
 from .penalty_rules import LARGEST_PENALTY, Ending, PenaltyRule
+from .remedies import choose_hessians
 from .restoration import Restoration, worst_rows
 from .subproblems import Subproblems, row_error
 
@@ -42,7 +43,7 @@ class OuterLoop:
             self.fast_path = FastPath(start, kkt, monitor) if options.accelerator == "auto" else None
             self.accelerator = self.fast_path or FinalPhase(kkt, options, monitor)
 
-    def solve(self, start: Seen, warm: bool) -> Verdict:
+    def solve(self, start: Assessment, warm: bool) -> Verdict:
         """The fast path, then the loop from its best point, and then from the start."""
         best = start
         if self.accelerator and not start.optimal:
@@ -59,37 +60,37 @@ class OuterLoop:
                 return verdict
         return self._iterate(start, start, warm)
 
-    def _iterate(self, seen: Seen, start: Seen, warm: bool) -> Verdict:
+    def _iterate(self, assessed: Assessment, start: Assessment, warm: bool) -> Verdict:
         subproblems, monitor = self._subproblems, self.monitor
-        estimate = self._estimate(seen.y * warm, error=seen.residual if warm else 1)
-        rule = PenaltyRule(self.options, seen.point, subproblems.least_penalty, bool(self.fast_path))
+        estimate = self._estimate(assessed.y * warm, error=assessed.residual if warm else 1)
+        rule = PenaltyRule(self.options, assessed.point, subproblems.least_penalty, bool(self.fast_path))
         progress, slow, wait, looked_last = Progress(), 0, 2, False
-        kink = blame_kink(seen) if self.model.derivatives.are_updates else None
-        while not seen.optimal:
+        kink = blame_kink(assessed) if self.model.derivatives.are_updates else None
+        while not assessed.optimal:
             last, (reached, ending) = (
-                seen.point,
-                subproblems.minimise(seen, estimate, rule.rho, smooth=not kink),
+                assessed.point,
+                subproblems.minimise(assessed, estimate, rule.rho, smooth=not kink),
             )
             if reached.optimal:
                 return Verdict.optimal(reached)
             if ending is Ending.RAN_AWAY:
                 rule.discard()
             else:
-                seen, error = reached, row_error(reached, rule.rho)
-                estimate = self._estimate(seen.y, NEAR * min(1, error))
-                rule.update(seen.point, max(error, seen.violation), ending)
+                assessed, error = reached, row_error(reached, rule.rho)
+                estimate = self._estimate(assessed.y, NEAR * min(1, error))
+                rule.update(assessed.point, max(error, assessed.violation), ending)
 
             if ending in (Ending.STUCK, Ending.UNFINISHED):
-                kink = blame_kink(seen)
+                kink = blame_kink(assessed)
                 if kink and (ending is Ending.STUCK or not self.model.derivatives.are_updates):
                     return kink
-                choose_hessians(seen, kink)
+                choose_hessians(assessed, kink)
 
-            point, feasible = seen.point, seen.violation <= monitor.nearly_feasible
+            point, feasible = assessed.point, assessed.violation <= monitor.nearly_feasible
             # Until the rows' pull outweighs the objective's, a higher penalty has not been tried in earnest.
-            pressed = not feasible and rule.rho * max_abs(point.excess) > max(1, point.steepness)
+            pressed = not feasible and rule.rho * max_abs(point.excess) > max(1, point.gradient_norm)
             if feasible or (pressed and not point.f < last.f - TRAVEL * abs(last.f)):
-                progress.follow(seen)
+                progress.follow(assessed)
             patience = STUCK_PATIENCE if feasible and ending is Ending.STUCK else PATIENCE
             stalled = progress.idle >= patience or rule.rho > LARGEST_PENALTY
             remaining = norm(point.excess) / before if (before := norm(last.excess)) else np.inf
@@ -97,17 +98,17 @@ class OuterLoop:
             slow = slow + 1 if is_slow else 0
             if not feasible and (slow >= wait or (stalled and not looked_last)):
                 slow, wait, looked_last = 0, 2 * wait, stalled
-                found = Restoration(subproblems.newton, monitor).find_feasible(seen, start)
+                found = Restoration(subproblems.newton, monitor).find_feasible(assessed, start)
                 if isinstance(found, Verdict):
                     return found
                 if found and (remaining > TRAPPED or found.optimal):
-                    seen, estimate = found, self._estimate(np.zeros(self.model.m), error=1)
+                    assessed, estimate = found, self._estimate(np.zeros(self.model.m), error=1)
                     continue
             if stalled:
                 return _stalled(monitor)
             if self.accelerator and progress.idle < 2:
-                seen = self.accelerator.attempt(seen)
-        return Verdict.optimal(seen)
+                assessed = self.accelerator.attempt(assessed)
+        return Verdict.optimal(assessed)
 
     def _estimate(self, y: Vector, error: float) -> Vector:
         return self._subproblems.penalty.safeguard(y, least=min(1, error))
@@ -117,13 +118,13 @@ class OuterLoop:
         return Subproblems(self.model, self.kkt if self.factorizes else None, self.monitor)
 
 
-def _mends_the_hessian(best: Seen) -> bool:
+def _mends_the_hessian(best: Assessment) -> bool:
     """Changes its model on a kink, or near a solution. Elsewhere a stall has likelier causes."""
     kink = blame_kink(best)
     return (kink is not None or best.residual < NEAR) and choose_hessians(best, kink)
 
 
-def _is_a_head_start(best: Seen, start: Seen) -> bool:
+def _is_a_head_start(best: Assessment, start: Assessment) -> bool:
     moved = not np.array_equal(best.point.x, start.point.x)
     return moved and best.violation <= max(start.violation / 2, NEAR)
 

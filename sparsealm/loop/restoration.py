@@ -12,10 +12,10 @@ from ..model.scaled import Point
 from ..problem import Problem
 from ..result import Status
 from ..support.arrays import EPS, Vector, dot, max_abs
+from ..verdict.assessment import Assessment, Verdict
 from ..verdict.monitor import Monitor
 from ..verdict.optimality import room
 from ..verdict.progress import Progress
-from ..verdict.seen import Seen, Verdict
 
 STEPS, PATIENCE = 300, 8  # For one descent: in all, and without progress.
 ESCAPES = 30
@@ -36,17 +36,20 @@ class Restoration:
         self.newton, self.monitor = newton, monitor
         self.random = np.random.default_rng(0)
 
-    def find_feasible(self, seen: Seen, start: Seen) -> Seen | Verdict | None:
+    def find_feasible(self, assessed: Assessment, start: Assessment) -> Assessment | Verdict | None:
         """A feasible point; the verdict `infeasible` at a least violation; or None if undecided.
 
         That verdict needs a stationary point of the violation to which a descent returns after a
         push, which it would not do at a saddle or a maximum, and no better luck from `start`.
         """
-        least, stationary = seen, False
+        least, stationary = assessed, False
         # An unbounded objective drags x out to where rounding hides the violation.
-        dragged = max_abs(seen.point.x) > DRAGGED * max(1, max_abs(start.point.x)) and seen.point.f < -DRAGGED
+        dragged = (
+            max_abs(assessed.point.x) > DRAGGED * max(1, max_abs(start.point.x))
+            and assessed.point.f < -DRAGGED
+        )
         if not self.monitor.has_been_feasible:
-            least, stationary = self._settle(start.point if dragged else seen.point, start.point)
+            least, stationary = self._settle(start.point if dragged else assessed.point, start.point)
         if stationary and not dragged:
             other, converged = self.descend(start.point, phase="escape")
             if _is_lower(other, least):
@@ -59,24 +62,26 @@ class Restoration:
                 return Verdict(Status.INFEASIBLE, _message(least.point), least)
         return None
 
-    def descend(self, start: Point, weights: Vector | float = 1.0, phase: str = "inner") -> tuple[Seen, bool]:
+    def descend(
+        self, start: Point, weights: Vector | float = 1.0, phase: str = "inner"
+    ) -> tuple[Assessment, bool]:
         """Where the descent ends, and whether that is an infeasible stationary point."""
         model, zero = start.model, np.zeros(start.model.m)
         merit: Merit = PenaltyAlone(start, lambda c: phr(c, model.cl, model.cu, zero, weights))
-        seen, gain, progress = self.monitor.assess(start, zero), 0.0, Progress()
+        assessed, gain, progress = self.monitor.assess(start, zero), 0.0, Progress()
         for lower in islice(self.newton.minimise(merit), 1, STEPS + 1):
-            seen = self.monitor.record(lower.point, zero, phase)
+            assessed = self.monitor.record(lower.point, zero, phase)
             merit, gain, last_gain = lower, merit.value - lower.value, gain
-            if seen.violation <= self.monitor.options.tol:
-                return seen, False
+            if assessed.violation <= self.monitor.options.tol:
+                return assessed, False
             if gain <= min(CONVERGED * merit.value, last_gain) and _is_stationary(merit):
-                return seen, True
+                return assessed, True
             progress.note(merit.point.x, merit.value, 0, merit.error)
             if progress.idle >= PATIENCE:
                 break
-        return seen, gain <= FLAT * merit.value and _is_stationary(merit)
+        return assessed, gain <= FLAT * merit.value and _is_stationary(merit)
 
-    def _settle(self, point: Point, origin: Point) -> tuple[Seen, bool]:
+    def _settle(self, point: Point, origin: Point) -> tuple[Assessment, bool]:
         least, stationary = self.descend(point)
         for _ in range(ESCAPES):
             if not (stationary and point.x.size):
@@ -102,7 +107,7 @@ class Restoration:
         ranked = sorted(finite, key=_squared_violation)
         return next((trial for trial in ranked if trial.has_finite_derivatives()), None)
 
-    def _in_user_units(self, least: Seen) -> Seen:
+    def _in_user_units(self, least: Assessment) -> Assessment:
         """Where the violation is least depends on the rows' units; use the user's, unless they hide a row."""
         rows = least.point.model.scaling.rows
         if not 1 + CONVERGED < rows.max() / rows.min() <= COMPARABLE:
@@ -148,7 +153,7 @@ def _squared_violation(point: Point) -> float:
     return dot(point.excess, point.excess)
 
 
-def _is_lower(new: Seen, old: Seen) -> bool:
+def _is_lower(new: Assessment, old: Assessment) -> bool:
     return _squared_violation(new.point) < (1 - LOWER) * _squared_violation(old.point)
 
 

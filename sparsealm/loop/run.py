@@ -18,9 +18,9 @@ from ..result import Result, Status
 from ..support.arrays import EPS, Vector, as_finite_vector
 from ..support.stopping import never
 from ..verdict import log
+from ..verdict.assessment import Stop, Verdict
 from ..verdict.monitor import Callback, Monitor
 from ..verdict.optimality import Residuals, user_residuals
-from ..verdict.seen import Stop, Verdict
 
 # From the start and its multipliers to a verdict or a finished result. A limit raises `Stop`.
 Method = Callable[[Evaluation, Vector, Result | None, Monitor], Verdict | Result]
@@ -114,7 +114,7 @@ def _outcome(method: Method, request: Request, given: Evaluation, monitor: Monit
         ending = _solve(method, request, start, monitor)
     except (Stop, KeyboardInterrupt, MemoryError) as error:
         stop = monitor.stopped_by(error)
-        ending = Verdict(stop.status, stop.message, stop.seen or monitor.best)
+        ending = Verdict(stop.status, stop.message, stop.assessed or monitor.best)
     start.derivatives.steps.check_time = never
     result = ending if isinstance(ending, Result) else _result(ending, start, request, monitor)
     note += _report_failure(result, start)
@@ -127,7 +127,7 @@ def _prepare(start: Evaluation, monitor: Monitor) -> Evaluation:
     derivatives = start.derivatives
     derivatives.steps.check_time = monitor.check_time
     if monitor.options.accelerator == "auto" and not derivatives.functions.problem.complementarity.size:
-        derivatives.economise()
+        derivatives.prefer_few_calls()
     return evaluate_start(start)
 
 
@@ -144,12 +144,12 @@ def _solve(method: Method, request: Request, start: Evaluation, monitor: Monitor
 
 
 def _result(ending: Verdict, start: Evaluation, request: Request, monitor: Monitor) -> Result:
-    status, message, seen = ending
-    if seen is None:
+    status, message, assessed = ending
+    if assessed is None:
         x, fun, y = start.x, start.known_f, request.y
         residuals = Residuals(np.zeros(x.size), np.nan, np.nan, np.nan)
     else:
-        user, y = seen.point.user, seen.point.model.user_multipliers(seen.y)
+        user, y = assessed.point.user, assessed.point.model.user_multipliers(assessed.y)
         x, fun, residuals = user.x, user.f, user_residuals(user, y)
     stats = monitor.stats
     stats.seconds["total"] = monitor.seconds

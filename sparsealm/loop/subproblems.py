@@ -12,10 +12,10 @@ from ..inner.trust_region import TrustRegion
 from ..linalg.kkt import KKT
 from ..model.scaled import Model, Point
 from ..support.arrays import Vector, max_abs
+from ..verdict.assessment import Assessment
 from ..verdict.divergence import DIVERGENCE
 from ..verdict.monitor import Monitor
 from ..verdict.progress import STILL, Progress
-from ..verdict.seen import Seen
 from .penalty_rules import Ending
 from .restoration import Restoration
 
@@ -55,60 +55,62 @@ class Subproblems:
         self._failures = self._rest = 0  # Barrier steps sit out ever more subproblems as they keep failing.
         *_, self.least_penalty, self.slow = BARRIER if self.barrier else DESCENT
 
-    def minimise(self, seen: Seen, estimate: Vector, rho: float, smooth: bool) -> tuple[Seen, Ending]:
+    def minimise(
+        self, assessed: Assessment, estimate: Vector, rho: float, smooth: bool
+    ) -> tuple[Assessment, Ending]:
         """Solves the subproblem, or at least lowers its objective if a descent can."""
         self.monitor.stats.outer_iterations += 1
         self._rest -= 1
         if self.barrier and smooth and self._rest < 0:
-            reached, ending = self._run(self.barrier, BARRIER, seen, estimate, rho)
-            before, after = (self._value(s.point, estimate, rho) for s in (seen, reached))
+            reached, ending = self._run(self.barrier, BARRIER, assessed, estimate, rho)
+            before, after = (self._value(s.point, estimate, rho) for s in (assessed, reached))
             descended = ending is not Ending.RAN_AWAY and after < before
             if not (descended or ending is Ending.SOLVED):
                 self._rest, self._failures = 2**self._failures - 1, self._failures + 1
             if ending in (Ending.SOLVED, Ending.RAN_AWAY) or (descended and ending is Ending.UNFINISHED):
                 return reached, ending
-            seen = reached if descended else seen
-        return self._run(self.descent, DESCENT, seen, estimate, rho)
+            assessed = reached if descended else assessed
+        return self._run(self.descent, DESCENT, assessed, estimate, rho)
 
     def _value(self, point: Point, estimate: Vector, rho: float) -> float:
         return point.f + self.penalty(point.c, estimate, rho).value
 
     def _run(
-        self, inner: InnerSolver, budget: Budget, seen: Seen, estimate: Vector, rho: float
-    ) -> tuple[Seen, Ending]:
+        self, inner: InnerSolver, budget: Budget, assessed: Assessment, estimate: Vector, rho: float
+    ) -> tuple[Assessment, Ending]:
         """To the tolerance of Martinez and Prudente (the rows' error), or to a fixed one."""
-        steps, start = inner.steps(seen.point, estimate, rho), seen.point
+        steps, start = inner.steps(assessed.point, estimate, rho), assessed.point
         first, count, progress = next(steps), 0, Progress()
         loosest = min(
             first.error / 2, self.options.tol if self.options.inner_tolerance == "fixed" else np.inf
         )
         for count, step in enumerate(steps, 1):
-            seen = self.monitor.record(step.point, step.y, "inner", rho, step.barrier)
-            if seen.optimal:
-                return seen, Ending.SOLVED
-            if max(-seen.point.f, max_abs(seen.point.x)) > BEYOND:
+            assessed = self.monitor.record(step.point, step.y, "inner", rho, step.barrier)
+            if assessed.optimal:
+                return assessed, Ending.SOLVED
+            if max(-assessed.point.f, max_abs(assessed.point.x)) > BEYOND:
                 # The monitor ends the solve if f stays this low on the way back to the rows.
-                Restoration(self.newton, self.monitor).descend(seen.point)
-                return seen, Ending.RAN_AWAY
-            if _strays(start, seen.point, count):
-                return seen, Ending.RAN_AWAY
-            if step.error <= min(budget.forcing * row_error(seen, rho), loosest):
-                return seen, Ending.SOLVED
-            value = self._value(seen.point, estimate, rho)
-            progress.note(seen.point.x, value, 0, min(step.error, seen.residual))
+                Restoration(self.newton, self.monitor).descend(assessed.point)
+                return assessed, Ending.RAN_AWAY
+            if _strays(start, assessed.point, count):
+                return assessed, Ending.RAN_AWAY
+            if step.error <= min(budget.forcing * row_error(assessed, rho), loosest):
+                return assessed, Ending.SOLVED
+            value = self._value(assessed.point, estimate, rho)
+            progress.note(assessed.point.x, value, 0, min(step.error, assessed.residual))
             if progress.idle >= budget.patience or progress.still >= STILL:
-                return seen, Ending.STUCK
+                return assessed, Ending.STUCK
             if count >= budget.steps:
-                return seen, Ending.UNFINISHED
+                return assessed, Ending.UNFINISHED
         if count == 0 and first.error < np.inf:  # Only the multipliers move.
-            seen = self.monitor.record(first.point, first.y, "inner", rho, first.barrier)
-        return seen, Ending.SOLVED if first.error == 0 else Ending.STUCK
+            assessed = self.monitor.record(first.point, first.y, "inner", rho, first.barrier)
+        return assessed, Ending.SOLVED if first.error == 0 else Ending.STUCK
 
 
-def row_error(seen: Seen, rho: float) -> float:
+def row_error(assessed: Assessment, rho: float) -> float:
     """Violation and complementarity together: max |min(-g, y/rho)| for rows g <= 0, |h| for h = 0."""
-    model, c = seen.point.model, seen.point.c
-    return max_abs(c - np.clip(c + seen.y / rho, model.cl, model.cu))
+    model, c = assessed.point.model, assessed.point.c
+    return max_abs(c - np.clip(c + assessed.y / rho, model.cl, model.cu))
 
 
 def _strays(start: Point, point: Point, steps: int) -> bool:

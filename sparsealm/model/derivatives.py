@@ -54,7 +54,7 @@ class Derivatives:
             return self.without_estimates()
         self.steps.lb, self.steps.ub = problem.bounds
         self.typical_size = np.ones(problem.n)
-        self.steps.x0, self.steps.thrifty = problem.x0, False
+        self.steps.x0, self.steps.forward = problem.x0, False
         self._recovered = None
         for differences in self._differences():
             differences.forget()
@@ -65,28 +65,30 @@ class Derivatives:
     def without_estimates(self) -> "Derivatives":
         return Derivatives(self.functions, self.wants_matrices, self.hessians.choice)
 
-    def economise(self) -> None:
+    def prefer_few_calls(self) -> None:
         """Goes over to forward differences and quasi-Newton updates, where those save calls."""
         problem = self.functions.problem
         if self.wants_matrices and problem.hessian is problem.hessp is None:
             self.hessians.allow_updates(at_once=self.are_estimates and problem.hessian_sparsity is None)
-        self.steps.thrifty = self.are_estimates and self.are_updates
+        self.steps.forward = self.are_estimates and self.are_updates
 
-    def take_care(self) -> bool:
-        """Undoes `economise`, unless a true Hessian would be of no use. Returns whether it did."""
+    def prefer_accuracy(self) -> bool:
+        """Undoes `prefer_few_calls`, unless a true Hessian would be of no use. Returns whether it did."""
         if self.are_noisy:
             return False
-        was_thrifty = self.steps.thrifty
-        return self.hessians.leave_updates() or was_thrifty
+        were_forward = self.steps.forward
+        return self.hessians.leave_updates() or were_forward
 
     @property
     def are_updates(self) -> bool:
         return self.hessians.are_updates
 
-    def listen(self, x: Vector, f: float, c: Vector, moving: Mask) -> bool:
+    def estimate_noise(self, x: Vector, f: float, c: Vector, moving: Mask) -> bool:
         """Measures the noise anew, as these variables move. Returns whether the differences will change."""
         values = [np.array([f])] * self._lacks_gradient + [c]
-        changed = [d.listen(x, value, moving) for d, value in zip(self._differences(), values, strict=False)]
+        changed = [
+            d.estimate_noise(x, value, moving) for d, value in zip(self._differences(), values, strict=False)
+        ]
         if any(changed) and self.are_updates:
             self.hessians.keep_to_updates(fresh=True)
         return any(changed)
@@ -149,7 +151,7 @@ class Derivatives:
         if not (self.are_updates and self.are_estimates):
             return self.hessians.latest
         diagonal = np.arange(self.steps.free.size)
-        return Symmetric(Pattern(diagonal, diagonal, (diagonal.size,) * 2), self.bends(y))
+        return Symmetric(Pattern(diagonal, diagonal, (diagonal.size,) * 2), self.curvatures(y))
 
     def noise(self, y: Vector) -> Vector:
         """How much of each entry of grad f + J'y may be put down to differences."""
@@ -162,9 +164,9 @@ class Derivatives:
     def error(self, y: Vector) -> Vector:
         return sum((d.errors.tdot(np.abs(w)) for d, w in self._weighted(y)), np.zeros(self.steps.free.size))
 
-    def bends(self, y: Vector) -> Vector:
-        bends = sum((d.bends.tdot(w) for d, w in self._weighted(y)), np.zeros(self.steps.free.size))
-        return 2 * np.nan_to_num(bends, posinf=0, neginf=0)
+    def curvatures(self, y: Vector) -> Vector:
+        curvatures = sum((d.curvatures.tdot(w) for d, w in self._weighted(y)), np.zeros(self.steps.free.size))
+        return 2 * np.nan_to_num(curvatures, posinf=0, neginf=0)
 
     def _differences(self) -> list[Differences]:
         """Those of the objective and those of the rows, as far as they are in use."""

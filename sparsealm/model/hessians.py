@@ -8,13 +8,13 @@ import numpy as np
 from ..kernels import errors
 from ..linalg.sparse import Compact, Hessian, Jacobian, Symmetric, SymmetricOperator
 from ..support.arrays import Vector, dot, max_abs
+from .estimation.forward import FORWARD
 from .estimation.limited_memory import LimitedMemory, Pair
 from .estimation.products import Products
 from .estimation.sparse_hessian import MOST_PRODUCTS, SparseHessian
 from .estimation.sparse_part import SparsePart
 from .estimation.steps import Steps
 from .estimation.sweeps import STEP
-from .estimation.thrifty import FORWARD
 from .functions import Functions
 
 NARROW = 30  # An estimate that takes no more products than this costs what CG would.
@@ -51,7 +51,7 @@ class Source(Protocol):
 
     def error(self, y: Vector) -> Vector: ...
 
-    def bends(self, y: Vector) -> Vector: ...
+    def curvatures(self, y: Vector) -> Vector: ...
 
 
 class HessianModel(Protocol):
@@ -115,12 +115,14 @@ class Updates:
             source.error(y),
         )
         if old.rough != new.rough:
-            error = error + FORWARD * steps.sizes(new.x) * np.abs(source.bends(y)) / 2
+            error = error + FORWARD * steps.sizes(new.x) * np.abs(source.curvatures(y)) / 2
         expected = steps.free * matrix.dot(s)
-        bend, true_bend = dot(s, expected), dot(s, change)
-        if CLEAR * dot(np.abs(s), error) < max(abs(true_bend), bend):
-            if true_bend < DAMPING * bend:
-                change = expected + (change - expected) * (1 - DAMPING) * bend / (bend - true_bend)
+        curvature, true_curvature = dot(s, expected), dot(s, change)
+        if CLEAR * dot(np.abs(s), error) < max(abs(true_curvature), curvature):
+            if true_curvature < DAMPING * curvature:
+                change = expected + (change - expected) * (1 - DAMPING) * curvature / (
+                    curvature - true_curvature
+                )
             yield s, change
 
 
@@ -155,14 +157,14 @@ class ByProducts:
 def _first_diagonal(source: Source, here: Sample, y: Vector, known: Symmetric | None) -> Vector:
     """From the slopes, and from the bends if differences have measured them. A known part needs little."""
     sizes, free = source.steps.sizes(here.x), source.steps.free
-    bends = np.abs(source.bends(y)) * sizes**2
+    curvatures = np.abs(source.curvatures(y)) * sizes**2
     slopes = np.where(free, np.abs(here.gradient), 0) * sizes
-    least = max_abs(slopes) / LONGEST_STEP + max_abs(bends) / CONDITION or 1 / LONGEST_STEP
+    least = max_abs(slopes) / LONGEST_STEP + max_abs(curvatures) / CONDITION or 1 / LONGEST_STEP
     if known:
         return least / (CONDITION * sizes) ** 2
     # A variable whose own bend bounds its own step keeps it, however small its part of the objective.
-    credible = (slopes > 0) & (bends > np.maximum(slopes, CLEAR * source.error(y) * sizes / STEP))
-    return np.where(credible, bends, np.maximum(bends, least)) / sizes**2
+    credible = (slopes > 0) & (curvatures > np.maximum(slopes, CLEAR * source.error(y) * sizes / STEP))
+    return np.where(credible, curvatures, np.maximum(curvatures, least)) / sizes**2
 
 
 class Hessians:
@@ -226,7 +228,7 @@ class Hessians:
         """For good, unless they were asked for. Returns whether that is a change."""
         if changed := self.choice == "auto" and self.are_updates:
             self.begin()
-        self._may_update = self._source.steps.thrifty = False
+        self._may_update = self._source.steps.forward = False
         return changed
 
     def __call__(self, here: Sample, y: Vector) -> Hessian:

@@ -188,7 +188,7 @@ class Point:
         self._c: Vector | None = None
         self._excess: Vector | None = None
         self._row_sizes: Vector | None = None
-        self._steepness: float | None = None
+        self._gradient_norm: float | None = None
         self._gradient: Vector | None = None
         self._jacobian: Jacobian | None = None
         self._y: Vector | None = None
@@ -211,10 +211,10 @@ class Point:
         return self._gradient
 
     @property
-    def steepness(self) -> float:
-        if self._steepness is None:
-            self._steepness = max_abs(self.gradient)
-        return self._steepness
+    def gradient_norm(self) -> float:
+        if self._gradient_norm is None:
+            self._gradient_norm = max_abs(self.gradient)
+        return self._gradient_norm
 
     @property
     def jacobian(self) -> Jacobian:
@@ -268,7 +268,7 @@ class Point:
     def has_finite_derivatives(self) -> bool:
         jacobian = self.jacobian
         entries = jacobian.values if isinstance(jacobian, Sparse) else jacobian.tdot(np.ones(self.model.m))
-        return isfinite(self.steepness) and all_finite(entries)
+        return isfinite(self.gradient_norm) and all_finite(entries)
 
 
 class _Rescaler:

@@ -88,11 +88,11 @@ class BarrierParameter:
         point, mu, tol = state.point, self.mu, self.tol
         solved = error <= max(
             p.KAPPA_EPSILON * self.least, tol / p.KAPPA_EPSILON
-        ) and state.dual_error <= tol * max(1, point.steepness)
+        ) and state.dual_error <= tol * max(1, point.gradient_norm)
         if solved and mu <= 2 * self.least and not state.elastic:  # Yet the caller wants more.
             self._depth = max(p.DEEPENING * self._depth, p.DEEPEST)
         unit = min(1, point.model.scaling.objective)
-        each = max(unit, min(1, point.steepness))
+        each = max(unit, min(1, point.gradient_norm))
         total = GAP_FACTOR * max(unit, abs(point.f)) / max(1, state.box.count)
         least = p.MU_MARGIN * tol * min(each, total) * self._depth
         if state.elastic:  # The next subproblem starts here, and must not start against the bounds.

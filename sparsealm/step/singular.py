@@ -64,7 +64,7 @@ class SingularRoot:
         """Where no multiplier exists, y never catches up with x. This step leaves the rows as they are."""
         point, model = state.point, state.box.model
         before, self._multipliers = self._multipliers, max_abs(state.y)
-        if self._multipliers < max(p.Y_LARGE * max(1, point.steepness), p.Y_GROWTH * before):
+        if self._multipliers < max(p.Y_LARGE * max(1, point.gradient_norm), p.Y_GROWTH * before):
             return None
         violation = max_abs(point.excess / np.minimum(1, model.scaling.rows))
         slackness = max_abs(state.y * np.minimum(room(state.y, point.c, model.cl, model.cu), 1))

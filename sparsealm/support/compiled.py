@@ -15,7 +15,7 @@ MODULES = {
     "model": "assembly derivatives functions hessians scaled",
     "step": "barrier_parameter direction filter interior line_search projected_step regularization singular "
     "start stepper",
-    "verdict": "divergence monitor optimality own_terms polish progress",
+    "verdict": "backward_error divergence monitor optimality polish progress",
 }
 GROUP = "sparsealm.core"  # They share one library.
 PACKAGE = os.path.dirname(os.path.dirname(__file__))

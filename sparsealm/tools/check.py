@@ -197,10 +197,10 @@ def _outside(pattern: Any, entries: Iterable[Entry], diagonal: bool = True) -> I
 
 def _once(entries: Iterable[Entry]) -> Iterator[Entry]:
     """The entries of a symmetric matrix, in its lower triangle."""
-    seen = set()
+    assessed = set()
     for i, j, given, estimated in entries:
-        if (place := (max(i, j), min(i, j))) not in seen:
-            seen.add(place)
+        if (place := (max(i, j), min(i, j))) not in assessed:
+            assessed.add(place)
             yield *place, given, estimated
 
 

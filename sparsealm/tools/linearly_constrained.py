@@ -32,9 +32,9 @@ from ..result import Result, Stats, Status
 from ..solver import solve
 from ..support.arrays import Vector, dot, max_abs
 from ..support.deferred import splinalg
+from ..verdict.assessment import Assessment, Verdict
 from ..verdict.monitor import Callback, Monitor
 from ..verdict.progress import Progress
-from ..verdict.seen import Seen, Verdict
 
 FIRST_PENALTY = 1.0  # In scaled units the rows then weigh as much as the objective.
 PENALTY_FACTOR = 10  # A subproblem is dear, so the penalty moves by whole orders.
@@ -71,37 +71,39 @@ def linearly_constrained_lagrangian(
 
 def _iterate(problem: Problem, user: Evaluation, y: Vector, warm: Result | None, monitor: Monitor) -> Verdict:
     """Even a stationary start gets a step: it may be a saddle."""
-    user.derivatives.take_care()  # The subproblems take these derivatives for exact.
+    user.derivatives.prefer_accuracy()  # The subproblems take these derivatives for exact.
     model, rho = Model(user.derivatives, choose_scaling(user)), FIRST_PENALTY
     user.derivatives.typical_size = model.scaling.variables
-    seen = start = monitor.record(model.adopt(user), model.scaled_multipliers(y), "start")
+    assessed = start = monitor.record(model.adopt(user), model.scaled_multipliers(y), "start")
     progress = Progress()
     while progress.idle < PATIENCE:
-        subproblem = Subproblem(problem, seen.point, seen.y, rho)
+        subproblem = Subproblem(problem, assessed.point, assessed.y, rho)
         result = _solve_subproblem(subproblem, warm, monitor)
-        point, before, warm = model.adopt(subproblem.at(result.x)), seen, None
+        point, before, warm = model.adopt(subproblem.at(result.x)), assessed, None
         is_solved = result.status not in (Status.UNBOUNDED, Status.INFEASIBLE)
-        accepted = is_solved and _is_acceptable(point, seen.point)
+        accepted = is_solved and _is_acceptable(point, assessed.point)
         if result.status == Status.UNBOUNDED:  # The monitor ends the solve if the rows hold there.
-            monitor.record(point, seen.y, "outer", rho)
+            monitor.record(point, assessed.y, "outer", rho)
         elif accepted:
-            seen, warm = monitor.record(point, model.scaled_multipliers(result.y), "outer", rho), result
-        if seen.optimal:
-            return Verdict.optimal(seen)
+            assessed, warm = monitor.record(point, model.scaled_multipliers(result.y), "outer", rho), result
+        if assessed.optimal:
+            return Verdict.optimal(assessed)
         stuck = result.status != Status.UNBOUNDED and np.array_equal(point.x, before.point.x)
-        if stuck and seen.violation <= monitor.nearly_feasible and seen.residual >= before.residual:
+        if stuck and assessed.violation <= monitor.nearly_feasible and assessed.residual >= before.residual:
             break  # No penalty changes the slope at the centre.
-        progress.follow(seen)
-        violation, idle = max_abs(seen.point.excess), progress.idle
-        if not accepted or (idle and violation > max(NEAR * seen.residual, max_abs(before.point.excess) / 2)):
+        progress.follow(assessed)
+        violation, idle = max_abs(assessed.point.excess), progress.idle
+        if not accepted or (
+            idle and violation > max(NEAR * assessed.residual, max_abs(before.point.excess) / 2)
+        ):
             rho *= PENALTY_FACTOR
-        elif violation < NEAR**2 * seen.residual and seen.residual > before.residual / 2:
+        elif violation < NEAR**2 * assessed.residual and assessed.residual > before.residual / 2:
             rho /= PENALTY_FACTOR  # It holds the steps too close to the rows.
         is_due = result.status == Status.INFEASIBLE or (idle + 1) % RESTORE_EVERY == 0
-        if is_due and seen.violation > monitor.nearly_feasible:
-            if isinstance(found := _restore(seen, start, monitor), Verdict):
+        if is_due and assessed.violation > monitor.nearly_feasible:
+            if isinstance(found := _restore(assessed, start, monitor), Verdict):
                 return found
-            seen, warm = found, None
+            assessed, warm = found, None
     message = "The subproblems stopped making progress. Start nearer, or use solve."
     return Verdict(Status.STALLED, message, monitor.best)
 
@@ -134,13 +136,13 @@ def _solve_subproblem(subproblem: "Subproblem", warm: Result | None, monitor: Mo
     return result
 
 
-def _restore(seen: Seen, start: Seen, monitor: Monitor) -> Seen | Verdict:
+def _restore(assessed: Assessment, start: Assessment, monitor: Monitor) -> Assessment | Verdict:
     """A feasible point, where the linearised rows are consistent; or the verdict that there is none."""
-    model, solver = seen.point.model, monitor.options.linear_solver
+    model, solver = assessed.point.model, monitor.options.linear_solver
     with closing(KKT(solver, monitor.stats, monitor.check_time)) as kkt:
-        factorizes = solver != "none" and isinstance(seen.point.jacobian, Sparse)
+        factorizes = solver != "none" and isinstance(assessed.point.jacobian, Sparse)
         newton = TruncatedNewton(PHR(model), kkt if factorizes else None, monitor.check_time)
-        return Restoration(newton, monitor).find_feasible(seen, start) or seen
+        return Restoration(newton, monitor).find_feasible(assessed, start) or assessed
 
 
 class Subproblem:

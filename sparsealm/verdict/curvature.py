@@ -10,7 +10,7 @@ from ..linalg.conjugate_gradients import Map, conjugate_gradients
 from ..linalg.kkt import KKT, RIGID
 from ..linalg.sparse import Sparse, Symmetric
 from ..support.arrays import EPS, Vector, dot, max_abs
-from .face import Face
+from .face import ActiveFace
 
 MARGIN = 1e-7  # Curvature above minus this share of a variable's entries counts as none.
 STIFFNESS = 1e8  # Of the active rows beside the Hessian; its root where nothing preconditions.
@@ -25,7 +25,7 @@ class Softest(NamedTuple):
     curvature: float  # d'Hd; NaN if it is too rough to hold against the function.
 
 
-def softest_direction(face: Face, kkt: KKT | None, convex: bool) -> Softest | None:
+def softest_direction(face: ActiveFace, kkt: KKT | None, convex: bool) -> Softest | None:
     """One of negative curvature if there is any, and else one step of inverse iteration.
 
     With `convex`, the factors of the last step are those of the face, and serve as they are.
@@ -39,13 +39,13 @@ def softest_direction(face: Face, kkt: KKT | None, convex: bool) -> Softest | No
     return by_the_factors(face, kkt)
 
 
-def by_the_factors(face: Face, kkt: KKT) -> Softest:
+def by_the_factors(face: ActiveFace, kkt: KKT) -> Softest:
     force = face.free * arrays.generic(face.free.size) / face.sizes
     d = kkt.solve_roughly(force, np.zeros(face.y.size)).x
     return Softest(d, dot(d, force))
 
 
-def _by_the_hessian(face: Face, kkt: KKT | None) -> Softest | None:
+def _by_the_hessian(face: ActiveFace, kkt: KKT | None) -> Softest | None:
     free, active, hessian, jacobian = face.free, face.active, face.point.hessian(face.y), face.point.jacobian
     force = free * arrays.generic(free.size)
     size = max_abs(hessian.dot(force)) or 1.0
@@ -71,7 +71,7 @@ def _by_the_hessian(face: Face, kkt: KKT | None) -> Softest | None:
     return _by_conjugate_gradients(face, multiply, force, CALLS, CALLS_ACCURACY)
 
 
-def _where_no_step_went(face: Face) -> Softest | None:
+def _where_no_step_went(face: ActiveFace) -> Softest | None:
     """Quasi-Newton steps do not converge to a saddle unless symmetry keeps them out of its descent."""
     point, model, sizes = face.point, face.point.model, face.sizes
     moves = np.reshape(model.derivatives.hessians.moves, (-1, model.problem.n))[:, model.free] / (
@@ -97,11 +97,13 @@ def _where_no_step_went(face: Face) -> Softest | None:
     return Softest(d, curvature if curvature < 0 else np.nan)
 
 
-def _preconditioned(face: Face, force: Vector) -> Vector:
+def _preconditioned(face: ActiveFace, force: Vector) -> Vector:
     return face.free * face.factors.solve_roughly(force, np.zeros(face.y.size)).x if face.factors else force
 
 
-def _by_conjugate_gradients(face: Face, multiply: Map, force: Vector, most: int, accuracy: float) -> Softest:
+def _by_conjugate_gradients(
+    face: ActiveFace, multiply: Map, force: Vector, most: int, accuracy: float
+) -> Softest:
     """On a generic right-hand side they cannot converge without meeting any negative curvature."""
     precondition, solution = partial(_preconditioned, face), np.zeros(force.size)
     enough = accuracy**2 * dot(force, precondition(force))

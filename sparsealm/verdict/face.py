@@ -8,9 +8,9 @@ from ..linalg.sparse import Sparse
 from ..model.scaled import Point
 from ..support.arrays import EPS, Mask, Vector, dot, max_abs
 from ..support.caching import cached_property
+from .assessment import Assessment
+from .backward_error import Trail
 from .optimality import room
-from .own_terms import Trail
-from .seen import Seen
 
 FLAT = 1e-4  # A scaled row with less slope than this has a vanishing gradient.
 CORRECTIONS = 3  # Of a trial point, back onto the rows.
@@ -33,12 +33,12 @@ def row_slopes(point: Point) -> Vector:
     return np.abs(jacobian.dot(np.random.default_rng(0).standard_normal(n)))
 
 
-class Face:
+class ActiveFace:
     """Judges trial points near a solution. `factors`, once set, bend them back onto the rows."""
 
-    def __init__(self, seen: Seen, trail: Trail, tol: float) -> None:
-        point, y = seen.point, seen.y
-        self.seen, self.point, self.y, self.trail, self.tol = seen, point, y, trail, tol
+    def __init__(self, assessed: Assessment, trail: Trail, tol: float) -> None:
+        point, y = assessed.point, assessed.y
+        self.assessed, self.point, self.y, self.trail, self.tol = assessed, point, y, trail, tol
         model, push = point.model, -point.lagrangian_gradient(y)
         self.free = room(push, point.x, model.lb, model.ub) + tol >= np.abs(push)
         self.active = (room(y, point.c, model.cl, model.cu) + tol < np.abs(y)) | (model.cl == model.cu)

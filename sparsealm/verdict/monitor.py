@@ -13,14 +13,14 @@ from ..options import Options
 from ..result import Iterate, Record, Stats, Status
 from ..support.arrays import Vector, max_abs
 from . import log
+from .assessment import Assessment, Stop
+from .backward_error import Trail
 from .divergence import diverges
 from .optimality import is_optimal, scaled_residual
-from .own_terms import Trail
 from .polish import Polish
 from .progress import better
-from .seen import Seen, Stop
 
-__all__ = ["STOPPED_BY_CALLBACK", "Callback", "Monitor", "Seen", "Stop"]
+__all__ = ["STOPPED_BY_CALLBACK", "Callback", "Monitor", "Assessment", "Stop"]
 
 Callback = Callable[[Iterate], Any]
 STOPPED_BY_CALLBACK = "The callback stopped the solve. Pass warm_start to go on."
@@ -38,8 +38,8 @@ class Monitor:
         tol = options.tol
         self.nearly_feasible = max(2 * tol, min(NEARLY_FEASIBLE_FACTOR * tol, NEARLY_FEASIBLE))
         self._hopeless = max(HOPELESS_FACTOR * tol, HOPELESS)
-        self.best: Seen | None = None
-        self._last: Seen | None = None
+        self.best: Assessment | None = None
+        self._last: Assessment | None = None
         self._start: Point | None = None
         self._hessian = stats.hessian  # The model that the log last named.
         self.accident: BaseException | None = None  # It may strike anywhere, and leave anything half done.
@@ -54,30 +54,34 @@ class Monitor:
     def has_been_feasible(self) -> bool:
         return self.best is not None and self.best.violation <= self.nearly_feasible
 
-    def record(self, point: Point, y: Vector, phase: str, penalty: float = 0, barrier: float = 0) -> Seen:
+    def record(
+        self, point: Point, y: Vector, phase: str, penalty: float = 0, barrier: float = 0
+    ) -> Assessment:
         """Takes note of a step. Raises `Stop` at a limit, or if the objective is unbounded."""
-        seen, last = self.assess(point, y), self._last
+        assessed, last = self.assess(point, y), self._last
         self._follow(point, last)
         self.best, self._last = (
-            better(seen, self.best, self.nearly_feasible) if last and self.best else seen,
-            seen,
+            better(assessed, self.best, self.nearly_feasible) if last and self.best else assessed,
+            assessed,
         )
-        self._report(seen, last, phase, penalty, barrier)
-        if seen.optimal or self.polish.passed:
-            seen = self.polish.review(seen, last, self.trail(seen))
-        if not seen.optimal:
+        self._report(assessed, last, phase, penalty, barrier)
+        if assessed.optimal or self.polish.passed:
+            assessed = self.polish.review(assessed, last, self.trail(assessed))
+        if not assessed.optimal:
             # Far out, rounding hides any gap, so a ray counts only after a feasible point.
             if last and self.has_been_feasible and diverges(last.point, point, self.nearly_feasible):
                 message = "The objective falls without limit at feasible points. Look for a missing bound."
-                raise Stop(Status.UNBOUNDED, message, seen)
+                raise Stop(Status.UNBOUNDED, message, assessed)
             self._check_limits()
-        return seen
+        return assessed
 
-    def assess(self, point: Point, y: Vector) -> Seen:
+    def assess(self, point: Point, y: Vector) -> Assessment:
         """Judges a point by the tolerance alone, and takes no note of it."""
         model, tol = point.model, self.options.tol
         violation = max_abs(point.excess) if y.size else 0.0
-        if violation <= tol and point.steepness == 0:  # Any feasible point will do, and needs no multiplier.
+        if (
+            violation <= tol and point.gradient_norm == 0
+        ):  # Any feasible point will do, and needs no multiplier.
             y = np.zeros(y.size)
         residual = scaled_residual(point, y, violation)
         if 0 < violation < USER_UNITS_FACTOR * tol:
@@ -85,17 +89,19 @@ class Monitor:
                 violation, errors.relative_violation(point.user.c, *model.problem.constraint_bounds)
             )
         if not residual <= self._hopeless or (
-            (point.steepness or point.f) and model.derivatives.are_rough(point.user.x)
+            (point.gradient_norm or point.f) and model.derivatives.are_rough(point.user.x)
         ):
-            return Seen(point, y, violation, residual, False)
+            return Assessment(point, y, violation, residual, False)
         # Rounding is forgiven only once the steps have stopped paying.
         stuck = self._last is not None and residual > 0.5 * self._last.residual
-        return Seen(point, y, violation, residual, is_optimal(point, y, tol, stuck, self.options.limits))
+        return Assessment(
+            point, y, violation, residual, is_optimal(point, y, tol, stuck, self.options.limits)
+        )
 
-    def trail(self, seen: Seen) -> Trail:
+    def trail(self, assessed: Assessment) -> Trail:
         """The way to a recorded point."""
         assert self._start is not None and self._last is not None
-        before = self._previous if seen.point is self._last.point else self._last.point.x
+        before = self._previous if assessed.point is self._last.point else self._last.point.x
         return Trail(self._start, before, self._peak)
 
     def change_units(self, warm: bool = False) -> None:
@@ -120,15 +126,17 @@ class Monitor:
             return Stop(Status.INTERRUPTED, "Out of memory. Pass warm_start to go on.")
         return Stop(Status.INTERRUPTED, "Interrupted. Pass warm_start to go on.")
 
-    def _follow(self, point: Point, last: Seen | None) -> None:
+    def _follow(self, point: Point, last: Assessment | None) -> None:
         self._start = self._start or point
         if last and last.point is not point:
             last.point.shed()
         self._previous, self._peak = (last.point if last else point).x, errors.magnitudes(point.x, self._peak)
 
-    def _report(self, seen: Seen, last: Seen | None, phase: str, penalty: float, barrier: float) -> None:
+    def _report(
+        self, assessed: Assessment, last: Assessment | None, phase: str, penalty: float, barrier: float
+    ) -> None:
         """To the history, the log and the callback."""
-        stats, point, scaling = self.stats, seen.point, seen.point.model.scaling
+        stats, point, scaling = self.stats, assessed.point, assessed.point.model.scaling
         stats.iterations = len(self.history)
         stats.inner_iterations += phase == "inner"
         stats.accelerator_iterations += phase == "accelerator"
@@ -138,8 +146,8 @@ class Monitor:
             outer_iteration=stats.outer_iterations,
             fun=point.user.f,
             violation=errors.largest_ratio(point.excess, scaling.rows),
-            residual=seen.residual,
-            multiplier_norm=errors.works(seen.y, scaling.rows, np.inf)[0] / scaling.objective,
+            residual=assessed.residual,
+            multiplier_norm=errors.works(assessed.y, scaling.rows, np.inf)[0] / scaling.objective,
             penalty=float(penalty),
             barrier=float(barrier),
             step_norm=errors.largest_change(point.x, last.point.x) if last else 0.0,
@@ -152,7 +160,7 @@ class Monitor:
             self._hessian = stats.hessian
             log.print_record(record)
         if self.callback:
-            user_y = point.model.user_multipliers(seen.y)
+            user_y = point.model.user_multipliers(assessed.y)
             answer = self.callback(Iterate(**vars(record), x=point.user.x.copy(), y=user_y))
             if isinstance(answer, bool | np.bool_) and answer:
                 raise Stop(Status.INTERRUPTED, STOPPED_BY_CALLBACK)

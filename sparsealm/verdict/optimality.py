@@ -28,7 +28,7 @@ def scaled_residual(point: Point, y: Vector, violation: float | None = None) -> 
     model = point.model
     stationarity = box_error(point.lagrangian_gradient(y), point.x, model.lb, model.ub)
     complementarity = box_error(y, point.c - point.excess, model.cl, model.cu, -1) if y.size else 0.0
-    return max(max(stationarity, complementarity) / max(1, point.steepness), violation)
+    return max(max(stationarity, complementarity) / max(1, point.gradient_norm), violation)
 
 
 class Residuals(NamedTuple):
@@ -52,7 +52,7 @@ def user_residuals(user: Evaluation, y: Vector) -> Residuals:
     return Residuals(z, violation, max_abs(np.where(near, 0.0, push)), max(products))
 
 
-def unbalanced_force(point: Point, y: Vector) -> tuple[Vector, Vector]:
+def dual_residual(point: Point, y: Vector) -> tuple[Vector, Vector]:
     """|grad f + J'y| beyond the error of differences, and each variable's room to yield to it."""
     model, push = point.model, -point.lagrangian_gradient(y)
     slope = np.abs(push)
@@ -65,7 +65,7 @@ def unbalanced_force(point: Point, y: Vector) -> tuple[Vector, Vector]:
 def promised_gain(point: Point, y: Vector) -> float:
     """What all the slopes together promise over unit steps, beside f. On a fine mesh each alone is small."""
     model = point.model
-    work = errors.works(*unbalanced_force(point, y), 1.0)[1]
+    work = errors.works(*dual_residual(point, y), 1.0)[1]
     return (work + errors.works(y, room(y, point.c, model.cl, model.cu), 1.0)[1]) / max(1, abs(point.f))
 
 
@@ -78,7 +78,7 @@ def is_optimal(
     With `forgive_rounding`, a residual is first reduced by what rounding alone would leave of it.
     """
     model = point.model
-    found = _Errors(*unbalanced_force(point, y), np.abs(point.excess), room(y, point.c, model.cl, model.cu))
+    found = _Errors(*dual_residual(point, y), np.abs(point.excess), room(y, point.c, model.cl, model.cu))
     return found.pass_at(point, y, tol, limits) or (
         forgive_rounding and _is_rounding(found, point, y, tol, limits)
     )
@@ -91,17 +91,19 @@ def _is_rounding(found: "_Errors", point: Point, y: Vector, tol: float, limits: 
         return found.beyond_rounding(point, y, np.zeros(x.size)).pass_at(point, y, tol, limits)
     known = model.derivatives.known_curvature(y) if model.problem.hessian else None
     if isinstance(known, Symmetric):
-        bend = CHANGE * model.scale_hessian(known).magnitudes().dot(x)
-        if all_finite(bend) and not found.beyond_rounding(point, y, bend).pass_at(point, y, tol, limits):
+        curvature = CHANGE * model.scale_hessian(known).magnitudes().dot(x)
+        if all_finite(curvature) and not found.beyond_rounding(point, y, curvature).pass_at(
+            point, y, tol, limits
+        ):
             return False
     most = MOST_BENDING * _gradient_unit(point)
     hessian = point.hessian(np.clip(y, -most, most))
-    bend = hessian.magnitudes().dot(x) if isinstance(hessian, Symmetric) else np.abs(hessian.dot(x))
-    return found.beyond_rounding(point, y, np.nan_to_num(bend, posinf=0)).pass_at(point, y, tol, limits)
+    curvature = hessian.magnitudes().dot(x) if isinstance(hessian, Symmetric) else np.abs(hessian.dot(x))
+    return found.beyond_rounding(point, y, np.nan_to_num(curvature, posinf=0)).pass_at(point, y, tol, limits)
 
 
 def _gradient_unit(point: Point) -> float:
-    return max(point.steepness, min(1, point.model.scaling.objective))
+    return max(point.gradient_norm, min(1, point.model.scaling.objective))
 
 
 class _Errors(NamedTuple):
@@ -124,7 +126,7 @@ class _Errors(NamedTuple):
                 and errors.works(y, c_room, rows)[0] <= tol * gradient
             )
 
-        if not holds(1.0, max(1, point.steepness), 1.0):
+        if not holds(1.0, max(1, point.gradient_norm), 1.0):
             return False
         if limits is not None and not self.are_within(limits, point, y):
             return False
@@ -151,11 +153,11 @@ class _Errors(NamedTuple):
             and products <= limits.complementarity * model.scaling.objective
         )
 
-    def beyond_rounding(self, point: Point, y: Vector, bend: Vector) -> "_Errors":
-        """Less what the last places of x and y do to each. `bend` is |H| |x|."""
+    def beyond_rounding(self, point: Point, y: Vector, curvature: Vector) -> "_Errors":
+        """Less what the last places of x and y do to each. `curvature` is |H| |x|."""
         gradient, x, force, jacobian = _gradient_unit(point), np.abs(point.x), np.abs(y), point.jacobian
         pull = np.abs((jacobian.magnitudes() if isinstance(jacobian, Sparse) else jacobian).tdot(force))
-        slope = np.abs(point.gradient) + bend + np.minimum(pull, MOST_PULL * gradient)
+        slope = np.abs(point.gradient) + curvature + np.minimum(pull, MOST_PULL * gradient)
         rows, slackness = ROUNDING * point.row_sizes, MOST_SLACKNESS * gradient
         x_room = np.fmin(ROUNDING * x, slackness / np.maximum(self.slope, EPS * slackness))
         rounding = ROUNDING * slope, x_room, rows, np.fmin(rows, slackness / force)

@@ -6,9 +6,9 @@ from ..linalg.sparse import Sparse
 from ..model.scaled import Point
 from ..result import Status
 from ..support.arrays import EPS, Mask, Vector
-from .face import GAIN_ROUNDING, Face
-from .own_terms import bends
-from .seen import Seen, Verdict
+from .assessment import Assessment, Verdict
+from .backward_error import curvature_sums
+from .face import GAIN_ROUNDING, ActiveFace
 
 DEAD = 1e-6  # A variable has lost its effect if this share of that at the start is left.
 BISECTIONS, FINE = 60, 1e-3  # For the edge of the level stretch, to this share of the way that is left.
@@ -21,17 +21,17 @@ MOST_SEARCHED = 20  # Variables that are searched one by one.
 BOWL_PROBES = 1 / 8, 1 / 4  # Shares of the way back to the start.
 
 
-def leave_plateau(face: Face) -> Point | Verdict | None:
+def leave_plateau(face: ActiveFace) -> Point | Verdict | None:
     """A lower point; a verdict on a plateau that it finds no way off; or None if this is no plateau."""
     point, start = face.point, face.trail.start
     effect, at_start = _effects(point), _effects(start)
     dead = face.free & (effect <= DEAD * at_start) & (at_start > 0)
     if dead.any():
-        dead &= effect + bends(point, face.y, face.sizes, fresh=True) <= DEAD * at_start
+        dead &= effect + curvature_sums(point, face.y, face.sizes, fresh=True) <= DEAD * at_start
     sizes = np.maximum(1, face.sizes)
     faint = face.free & ~dead & (effect > 0) & (effect * sizes <= EPS * abs(point.f))  # Since the start.
     if faint.any():  # Under a large constant, only the bend tells a minimum from a tail.
-        faint &= bends(point, face.y, sizes) * sizes <= HIGHEST_POWER * EPS * abs(point.f)
+        faint &= curvature_sums(point, face.y, sizes) * sizes <= HIGHEST_POWER * EPS * abs(point.f)
     if lower := _search_each(face, dead | faint) or _recall_runaways(face, face.free & ~dead):
         return lower
     if faint.any() and all(_is_level(face, face.along(side * faint * sizes)) for side in (1, -1)):
@@ -42,10 +42,15 @@ def leave_plateau(face: Face) -> Point | Verdict | None:
     return _search_back(face, dead)
 
 
-def without_effect(seen: Seen) -> Mask:
+def without_effect(assessed: Assessment) -> Mask:
     """Those of the user's variables in which no function has any slope or bend at this point."""
-    point, model = seen.point, seen.point.model
-    return model.user_direction(1.0 * (_effects(point) + bends(point, seen.y, np.ones(model.n)) == 0)) != 0
+    point, model = assessed.point, assessed.point.model
+    return (
+        model.user_direction(
+            1.0 * (_effects(point) + curvature_sums(point, assessed.y, np.ones(model.n)) == 0)
+        )
+        != 0
+    )
 
 
 def _effects(point: Point) -> Vector:
@@ -54,11 +59,11 @@ def _effects(point: Point) -> Vector:
     return np.abs(point.gradient) + np.abs(jacobian.tdot(np.ones(point.model.m)))
 
 
-def _is_level(face: Face, trial: Point) -> bool:
+def _is_level(face: ActiveFace, trial: Point) -> bool:
     return abs(face.rise(trial)) <= GAIN_ROUNDING * abs(face.point.f)
 
 
-def _search_each(face: Face, dead: Mask) -> Point | None:
+def _search_each(face: ActiveFace, dead: Mask) -> Point | None:
     """Moves one variable at a time, to each side, until the function has clearly changed."""
     for j in np.flatnonzero(dead)[:MOST_SEARCHED]:
         axis = np.eye(1, dead.size, j)[0] * max(1, face.sizes[j])
@@ -72,7 +77,7 @@ def _search_each(face: Face, dead: Mask) -> Point | None:
     return None
 
 
-def _recall_runaways(face: Face, among: Mask) -> Point | None:
+def _recall_runaways(face: ActiveFace, among: Mask) -> Point | None:
     """Takes a variable that has grown far beyond its start part of the way back, if no row holds it."""
     x = face.point.x
     growth = among * np.abs(x) / np.maximum(np.abs(face.trail.start.x), face.trail.extent)
@@ -85,7 +90,7 @@ def _recall_runaways(face: Face, among: Mask) -> Point | None:
     return None
 
 
-def _search_back(face: Face, lost: Mask) -> Point | Verdict | None:
+def _search_back(face: ActiveFace, lost: Mask) -> Point | Verdict | None:
     """Moves the variables back toward their start, to where the function wakes up, and beyond."""
     way = lost * (face.trail.start.x - face.point.x)
     if _is_level(face, face.along(way)):  # It is another variable's value that leaves these free.
@@ -105,13 +110,13 @@ def _search_back(face: Face, lost: Mask) -> Point | Verdict | None:
     return _on_plateau(face, lost)
 
 
-def _is_bowl(face: Face, way: Vector) -> bool:
+def _is_bowl(face: ActiveFace, way: Vector) -> bool:
     """Whether f rises to both sides no faster than a power of the distance does."""
     near, far = ([face.rise(face.along(side * share * way)) for side in (1, -1)] for share in BOWL_PROBES)
     return all(0 < low < high < 2**HIGHEST_POWER * low for low, high in zip(near, far, strict=True))
 
 
-def _on_plateau(face: Face, lost: Mask) -> Verdict:
+def _on_plateau(face: ActiveFace, lost: Mask) -> Verdict:
     model = face.point.model
     indices, names = np.arange(model.problem.n)[model.free][lost], model.problem.variable_names
     first = names[indices[0]] if names else f"x[{indices[0]}]"
@@ -120,5 +125,5 @@ def _on_plateau(face: Face, lost: Mask) -> Verdict:
         Status.STALLED,
         f"The point could not be verified, because it lies on a plateau: the functions have ceased to depend "
         f"on {first}{others}, as when a curve saturates. Start nearer, or add bounds.",
-        face.seen,
+        face.assessed,
     )

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..support.arrays import EPS
+from .assessment import Assessment
+from .backward_error import LOOSER, BackwardErrors, Trail, backward_errors
 from .face import least_gain
-from .own_terms import LOOSER, OwnErrors, Trail, own_errors
-from .seen import Seen
 
 PATIENCE = 4  # Steps without progress. A barrier at its floor needs a few to fall further.
 OUTWARD_STEPS = 20  # Along an asymptote the objective would keep falling for ever.
@@ -16,27 +16,31 @@ class Polish:
 
     def __init__(self, tol: float) -> None:
         self.tol = tol
-        self.passed: Seen | None = None  # The best point that meets the tolerance but not its own terms.
-        self._errors = OwnErrors(np.inf, np.inf)  # Of that point.
+        self.passed: Assessment | None = (
+            None  # The best point that meets the tolerance but not its own terms.
+        )
+        self._errors = BackwardErrors(np.inf, np.inf)  # Of that point.
         self._idle = self._outward = 0
         self._violation = np.inf  # When it last halved.
-        self.unmet: OwnErrors | None = None  # Of the point that the last polishing had to end on.
+        self.unmet: BackwardErrors | None = None  # Of the point that the last polishing had to end on.
 
-    def review(self, seen: Seen, last: Seen | None, trail: Trail) -> Seen:
-        """`seen`, optimal only if nothing is left to gain; or the best earlier point, to end on."""
-        errors = own_errors(seen.point, seen.y, trail, self.tol) if seen.optimal else self._errors
+    def review(self, assessed: Assessment, last: Assessment | None, trail: Trail) -> Assessment:
+        """`assessed`, optimal only if nothing is left to gain; or the best earlier point, to end on."""
+        errors = (
+            backward_errors(assessed.point, assessed.y, trail, self.tol) if assessed.optimal else self._errors
+        )
         if not max(errors) > 1:
             self._forget()
-            return seen
-        travels = self._nears_rows(seen) or (last is not None and self._descends(seen, last, trail))
+            return assessed
+        travels = self._nears_rows(assessed) or (last is not None and self._descends(assessed, last, trail))
         self._idle = 0 if travels or max(errors) < max(self._errors) / 2 else self._idle + 1
-        if seen.optimal and (travels or max(errors) <= max(self._errors)):
-            self.passed, self._errors = seen, errors
-        elif self.passed and self._is_outdone(self.passed, seen):
+        if assessed.optimal and (travels or max(errors) <= max(self._errors)):
+            self.passed, self._errors = assessed, errors
+        elif self.passed and self._is_outdone(self.passed, assessed):
             self._forget()
-        return (self._idle > PATIENCE and self.give_up()) or seen._replace(optimal=False)
+        return (self._idle > PATIENCE and self.give_up()) or assessed._replace(optimal=False)
 
-    def give_up(self) -> Seen | None:
+    def give_up(self) -> Assessment | None:
         """Ends the polishing, and returns its best point."""
         passed, errors = self.passed, self._errors
         self._forget()
@@ -44,17 +48,17 @@ class Polish:
         return passed
 
     def _forget(self) -> None:
-        self.passed, self.unmet, self._errors, self._idle = None, None, OwnErrors(np.inf, np.inf), 0
+        self.passed, self.unmet, self._errors, self._idle = None, None, BackwardErrors(np.inf, np.inf), 0
         self._violation = np.inf
 
-    def _nears_rows(self, seen: Seen) -> bool:
-        halved = seen.violation < self._violation / 2
-        self._violation = seen.violation if halved else self._violation
+    def _nears_rows(self, assessed: Assessment) -> bool:
+        halved = assessed.violation < self._violation / 2
+        self._violation = assessed.violation if halved else self._violation
         return halved and self._errors.rows > 1
 
-    def _descends(self, seen: Seen, last: Seen, trail: Trail) -> bool:
+    def _descends(self, assessed: Assessment, last: Assessment, trail: Trail) -> bool:
         """Whether a step of some length has lowered the objective."""
-        point, size = seen.point, np.abs(seen.point.x)
+        point, size = assessed.point, np.abs(assessed.point.x)
         moved = np.abs(point.x - trail.previous) > (LOOSER * self.tol) ** 0.5 * np.maximum(size, trail.extent)
         if not (self._errors.forces > 1 and moved.any() and point.f < last.point.f - EPS * abs(point.f)):
             return False
@@ -62,6 +66,6 @@ class Polish:
         self._outward += outward
         return not outward or self._outward <= OUTWARD_STEPS
 
-    def _is_outdone(self, passed: Seen, seen: Seen) -> bool:
-        fall = passed.point.f - seen.point.f
-        return seen.violation <= self.tol and fall > LOOSER * least_gain(passed.point, self.tol)
+    def _is_outdone(self, passed: Assessment, assessed: Assessment) -> bool:
+        fall = passed.point.f - assessed.point.f
+        return assessed.violation <= self.tol and fall > LOOSER * least_gain(passed.point, self.tol)

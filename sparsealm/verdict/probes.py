@@ -9,11 +9,11 @@ from ..linalg.kkt import KKT
 from ..linalg.sparse import Sparse
 from ..model.scaled import Point
 from ..support.arrays import EPS, Vector, dot, max_abs
+from .assessment import Assessment, Verdict
+from .backward_error import Trail
 from .curvature import Softest, by_the_factors, softest_direction
-from .face import FLAT, Face, row_slopes
-from .own_terms import Trail
+from .face import FLAT, ActiveFace, row_slopes
 from .plateau import leave_plateau
-from .seen import Seen, Verdict
 
 # Of scaled steps along negative curvature: ever shorter, and then, lest f be too flat for those, longer.
 SHORTER, LONGER = 0.25 ** np.arange(13), 10.0 ** np.arange(1, 7)
@@ -27,15 +27,15 @@ LARGE_MULTIPLIER, BALANCE = 1e3, 1e-2  # Of a singular row, and the share of the
 PUSHES, PROJECTIONS = (1, 0.1), 8  # The steps off such a row, and those back onto it.
 
 
-def find_lower(seen: Seen, trail: Trail, kkt: KKT | None, tol: float) -> Point | Verdict | None:
+def find_lower(assessed: Assessment, trail: Trail, kkt: KKT | None, tol: float) -> Point | Verdict | None:
     """A nearby point that keeps to the rows with a clearly lower Lagrangian, or None if none is found.
 
     On a plateau that it finds no way off, it returns that verdict.
     """
-    model, convex = seen.point.model, seen.convex
-    if model.is_square and (convex or seen.point.steepness == 0):  # The rows alone settle x.
+    model, convex = assessed.point.model, assessed.convex
+    if model.is_square and (convex or assessed.point.gradient_norm == 0):  # The rows alone settle x.
         return None
-    face, exact = Face(seen, trail, tol), not model.derivatives.are_updates
+    face, exact = ActiveFace(assessed, trail, tol), not model.derivatives.are_updates
     if lower := _off_singular_rows(face):
         return lower
     if not np.count_nonzero(face.free) or (convex and exact and face.freedom == 0) or _has_no_objective(face):
@@ -62,7 +62,7 @@ def find_lower(seen: Seen, trail: Trail, kkt: KKT | None, tol: float) -> Point |
     return leave_plateau(face)
 
 
-def _off_singular_rows(face: Face) -> Point | None:
+def _off_singular_rows(face: ActiveFace) -> Point | None:
     """With a large multiplier, a row whose gradient vanishes balances any force, as x * y = 0 does at 0.
 
     So this steps downhill, each variable by another share, and then back onto the rows as they are there.
@@ -71,25 +71,25 @@ def _off_singular_rows(face: Face) -> Point | None:
     if max_abs(y) < LARGE_MULTIPLIER or not isinstance(point.jacobian, Sparse):
         return None
     slopes = row_slopes(point)
-    singular = (slopes < FLAT) & (slopes * np.abs(y) > BALANCE * max(1, point.steepness))
+    singular = (slopes < FLAT) & (slopes * np.abs(y) > BALANCE * max(1, point.gradient_norm))
     if not singular.any():
         return None
     shares = (point.jacobian.magnitudes().tdot(singular.astype(float)) > 0) * np.random.default_rng(0).random(
         model.n
     )
     trials = (_onto_rows(face, point.x - length * shares * np.sign(point.gradient)) for length in PUSHES)
-    lowest = point.f - BALANCE * PUSHES[-1] * point.steepness
+    lowest = point.f - BALANCE * PUSHES[-1] * point.gradient_norm
     return next((trial for trial in trials if trial and trial.f < lowest), None)
 
 
-def _onto_rows(face: Face, x: Vector) -> Point | None:
+def _onto_rows(face: ActiveFace, x: Vector) -> Point | None:
     """A point as feasible as the solution, by Cimmino's simultaneous projections."""
     model = face.point.model
     trial = model.at(model.project(x))
     for _ in range(PROJECTIONS):
         if not trial.is_finite():
             return None
-        if max_abs(trial.excess) <= max(face.seen.violation, EPS * face.tol):
+        if max_abs(trial.excess) <= max(face.assessed.violation, EPS * face.tol):
             return trial
         assert isinstance(jacobian := trial.jacobian, Sparse)
         squares = Sparse(jacobian.pattern, jacobian.values**2).dot(np.ones(model.n))
@@ -97,10 +97,10 @@ def _onto_rows(face: Face, x: Vector) -> Point | None:
     return None
 
 
-def _has_no_objective(face: Face) -> bool:
+def _has_no_objective(face: ActiveFace) -> bool:
     """Whether f is level here and the same at another point, as where only the rows are to be solved."""
     point, model = face.point, face.point.model
-    if point.steepness or face.trail.start.f != point.f or (point.f and not face.active.any()):
+    if point.gradient_norm or face.trail.start.f != point.f or (point.f and not face.active.any()):
         return False
     if face.freedom <= 0:
         return True
@@ -109,7 +109,7 @@ def _has_no_objective(face: Face) -> bool:
     return model.at(model.project(other)).f == point.f
 
 
-def _descend(face: Face, d: Vector, shortest: float) -> Point | None:
+def _descend(face: ActiveFace, d: Vector, shortest: float) -> Point | None:
     """Tries no length under `shortest`, and no longer one than the first that rises."""
     for length in (*SHORTER[shortest <= SHORTER], *LONGER):
         if face.is_lower(trial := face.along(length / max_abs(d) * d)):
@@ -119,13 +119,13 @@ def _descend(face: Face, d: Vector, shortest: float) -> Point | None:
     return None
 
 
-def _off_idle_bounds(face: Face) -> Vector:
+def _off_idle_bounds(face: ActiveFace) -> Vector:
     """Inward from the bounds that hold nothing back: the descent there may be of higher order."""
     x, model = face.point.x, face.point.model
     return face.free * (np.equal(x, model.lb).astype(float) - np.equal(x, model.ub))
 
 
-def _flat_directions(face: Face, softest: Softest | None) -> Iterator[Vector]:
+def _flat_directions(face: ActiveFace, softest: Softest | None) -> Iterator[Vector]:
     yield face.point.x - face.trail.previous  # Slow convergence is along them.
     if softest:
         yield softest.direction
@@ -133,7 +133,7 @@ def _flat_directions(face: Face, softest: Softest | None) -> Iterator[Vector]:
         yield by_the_factors(face, face.factors).direction
 
 
-def _is_parabola(face: Face, softest: Softest) -> bool:
+def _is_parabola(face: ActiveFace, softest: Softest) -> bool:
     """Whether the function itself confirms positive curvature, which then settles the matter."""
     (d, curvature), point = softest, face.point
     if not 0 < curvature < np.inf:
@@ -151,13 +151,13 @@ def _is_parabola(face: Face, softest: Softest) -> bool:
     return abs(_rise_above_tangent(face, 2 * length * d) / 2**2 - rise) <= FIDELITY * rise
 
 
-def _rise_above_tangent(face: Face, step: Vector) -> float:
+def _rise_above_tangent(face: ActiveFace, step: Vector) -> float:
     point = face.point
     trial = point.model.at(point.model.project(point.x + step))
     return face.rise(trial) - dot(point.lagrangian_gradient(face.y), trial.x - point.x)
 
 
-def _look_for_higher_orders(face: Face, d: Vector) -> Point | None:
+def _look_for_higher_orders(face: ActiveFace, d: Vector) -> Point | None:
     """Goes out to each side until the function has clearly risen or fallen."""
     point, model = face.point, face.point.model
     if not 0 < (length := errors.largest_ratio(d, face.sizes)) < np.inf:

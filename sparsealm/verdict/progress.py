@@ -5,7 +5,7 @@ from math import inf
 
 from ..kernels import errors
 from ..support.arrays import Vector, max_abs
-from .seen import Seen
+from .assessment import Assessment
 
 LOWER_ERROR = 0.9  # The share of its lowest value so far that a residual or a violation must get under.
 LOWER_VALUE = 1e-6  # A smaller fall of the objective, relative to its size, is none.
@@ -24,8 +24,8 @@ class Progress:
         self._values = [inf] * len(LEVELS)
         self._x: Vector | None = None
 
-    def follow(self, seen: Seen) -> None:
-        self.note(seen.point.x, seen.point.f, seen.violation, seen.residual)
+    def follow(self, assessed: Assessment) -> None:
+        self.note(assessed.point.x, assessed.point.f, assessed.violation, assessed.residual)
 
     def note(self, x: Vector, value: float, violation: float, residual: float) -> None:
         before, level = (self._residual, self._violation), bisect(LEVELS, violation)
@@ -43,7 +43,7 @@ class Progress:
         self._x = x
 
 
-def better(new: Seen, old: Seen, nearly_feasible: float) -> Seen:
+def better(new: Assessment, old: Assessment, nearly_feasible: float) -> Assessment:
     """Feasible beats infeasible; then a lower objective wins, and a tie goes to the lower residual."""
     if max(new.violation, old.violation) > nearly_feasible:
         return new if new.violation < old.violation else old

@@ -6,9 +6,9 @@ from ..model.estimation.noise import LEAST_NOISE, line_through, measure_noise
 from ..model.scaled import Point
 from ..result import Status
 from ..support.arrays import EPS, Mask, Vector
-from .optimality import unbalanced_force
-from .own_terms import bends
-from .seen import Seen, Verdict
+from .assessment import Assessment, Verdict
+from .backward_error import curvature_sums
+from .optimality import dual_residual
 
 NEAR_BOUND = 0.03  # A row that is further from its bounds is not what holds the steps.
 # Over a kink, a second difference shrinks as the distance does; over a smooth bend, as its square.
@@ -21,25 +21,16 @@ MOST_DOUBT = 1e-5  # The error of differences that `optimal` can bear, beside th
 SPREAD = 1e2  # The gradient counts up to this many times a variable's own slope and the unit.
 
 
-def listen(point: Point, moving: Mask | None = None) -> bool:
-    """Measures the noise here for the differences, if any are taken. Returns whether they will change."""
-    user, derivatives = point.user, point.model.derivatives
-    return derivatives.listen(user.x, user.f, user.c, derivatives.steps.free if moving is None else moving)
-
-
-def choose_hessians(stalled: Seen, kink: Verdict | None) -> bool:
-    """Updates if a run has stalled on a kink, and else true Hessians. Returns whether that is a change."""
-    derivatives = stalled.point.model.derivatives
-    return derivatives.hessians.keep_to_updates() if kink else derivatives.take_care()
-
-
-def blame(seen: Seen) -> Verdict | None:
+def blame(assessed: Assessment) -> Verdict | None:
     """The ending that names a function that is noisy, ends or has a kink at this point, if one does."""
-    return blame_noise(seen) or blame_edge(seen) or blame_kink(seen)
+    return blame_noise(assessed) or blame_edge(assessed) or blame_kink(assessed)
 
 
-def blame_noise(seen: Seen) -> Verdict | None:
-    noise, scaling = np.where(_matter(seen.point), _noise(seen.point), 0), seen.point.model.scaling
+def blame_noise(assessed: Assessment) -> Verdict | None:
+    noise, scaling = (
+        np.where(_matter(assessed.point), _noise(assessed.point), 0),
+        assessed.point.model.scaling,
+    )
     if not noise.any():
         return None
     worst = int(np.argmax(noise * np.r_[scaling.objective, scaling.rows]))
@@ -47,27 +38,27 @@ def blame_noise(seen: Seen) -> Verdict | None:
         f"has noise of about {noise[worst]:.0e} here, as single precision, rounding or an inner iteration "
         "leaves. Use the point, compute more digits, or give exact derivatives"
     )
-    return _unverified(seen, worst, fault)
+    return _unverified(assessed, worst, fault)
 
 
-def blame_edge(seen: Seen) -> Verdict | None:
+def blame_edge(assessed: Assessment) -> Verdict | None:
     """Names a function that is undefined just downhill of this point, though no bound is there."""
-    point, model = seen.point, seen.point.model
-    downhill = -np.sign(point.lagrangian_gradient(seen.y)) * EDGE * np.maximum(1, np.abs(point.x))
+    point, model = assessed.point, assessed.point.model
+    downhill = -np.sign(point.lagrangian_gradient(assessed.y)) * EDGE * np.maximum(1, np.abs(point.x))
     room = np.minimum(point.x - model.lb, model.ub - point.x)
     x = point.x + np.where(room > 2 * np.abs(downhill), downhill, 0)
     undefined = np.flatnonzero(np.isnan(_values(point, model.at(x).user.x)))
     fault = "is undefined just beyond it. State its domain as bounds, on a new variable if need be"
-    return _unverified(seen, int(undefined[0]), fault) if undefined.size else None
+    return _unverified(assessed, int(undefined[0]), fault) if undefined.size else None
 
 
-def blame_kink(seen: Seen) -> Verdict | None:
-    kinks = np.flatnonzero(_matter(seen.point) & _kinks(seen.point))
+def blame_kink(assessed: Assessment) -> Verdict | None:
+    kinks = np.flatnonzero(_matter(assessed.point) & _kinks(assessed.point))
     fault = (
         "is not smooth here: it has a kink, as abs, min, max and norms do. Replace that term by extra "
         "variables and rows"
     )
-    return _unverified(seen, int(kinks[0]), fault) if kinks.size else None
+    return _unverified(assessed, int(kinks[0]), fault) if kinks.size else None
 
 
 def _matter(point: Point) -> Mask:
@@ -76,36 +67,38 @@ def _matter(point: Point) -> Mask:
     return np.r_[True, np.minimum(c - model.cl, model.cu - c) <= NEAR_BOUND]
 
 
-def _unverified(seen: Seen, function: int, fault: str) -> Verdict:
-    names, row = seen.point.model.problem.constraint_names, function - 1
+def _unverified(assessed: Assessment, function: int, fault: str) -> Verdict:
+    names, row = assessed.point.model.problem.constraint_names, function - 1
     name = "the objective" if function == 0 else names[row] if names else f"row {row}"
-    return Verdict(Status.STALLED, f"The point could not be verified, because {name} {fault}.", seen)
+    return Verdict(Status.STALLED, f"The point could not be verified, because {name} {fault}.", assessed)
 
 
-def differences_are_in_doubt(seen: Seen) -> bool:
+def differences_are_in_doubt(assessed: Assessment) -> bool:
     """Whether the slopes just taken at this point may vanish only because they cannot be resolved."""
-    point, model = seen.point, seen.point.model
+    point, model = assessed.point, assessed.point.model
     if not model.derivatives.are_estimates:
         return False
-    error = model.derivatives.rounding(model.user_multipliers(seen.y))
+    error = model.derivatives.rounding(model.user_multipliers(assessed.y))
     assert error is not None
-    slope, x_room = unbalanced_force(point, seen.y)
+    slope, x_room = dual_residual(point, assessed.y)
     error = error[model.free] * model.gradient_scale
     unit: Vector | float = min(1, model.scaling.objective)
     if not model.derivatives.are_noisy:
-        unit = unit + bends(point, seen.y, np.maximum(1, np.abs(point.x)))
+        unit = unit + curvature_sums(point, assessed.y, np.maximum(1, np.abs(point.x)))
     # One large price does not excuse the other variables.
-    forces = np.minimum(point.steepness, SPREAD * (min(1, model.scaling.objective) + np.abs(point.gradient)))
+    forces = np.minimum(
+        point.gradient_norm, SPREAD * (min(1, model.scaling.objective) + np.abs(point.gradient))
+    )
     free_to_move = np.where(slope > error, np.minimum(x_room, 1), np.minimum(model.ub - model.lb, 1))
     return not (error * free_to_move <= MOST_DOUBT * np.maximum(unit, forces)).all()
 
 
-def blame_differences(seen: Seen) -> Verdict:
+def blame_differences(assessed: Assessment) -> Verdict:
     message = (
         "The point could not be verified, because rounding hides the slopes from differences. Remove large "
         "constants from the functions, or give exact derivatives."
     )
-    return blame(seen) or Verdict(Status.STALLED, message, seen)
+    return blame(assessed) or Verdict(Status.STALLED, message, assessed)
 
 
 def _values(point: Point, x: Vector) -> Vector:

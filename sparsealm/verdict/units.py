@@ -9,9 +9,9 @@ from ..linalg.sparse import Sparse
 from ..model.scaled import Evaluation, Model, Point, Scaling
 from ..model.scaling import choose_scaling
 from ..support.arrays import EPS, Mask, Vector, max_abs
-from .optimality import unbalanced_force
-from .own_terms import LOOSER, TINY, OwnErrors, Trail, bends, shortfall_at_limit
-from .seen import Seen
+from .assessment import Assessment
+from .backward_error import LOOSER, TINY, BackwardErrors, Trail, curvature_sums, shortfall_at_limit
+from .optimality import dual_residual
 
 MUCH = 1e3  # Units that differ by less than this factor are not worth another solve.
 CLEARLY = 10  # Nor is a row that misses what its terms allow by less than this.
@@ -28,7 +28,7 @@ def with_small_variables(start: Evaluation, scaling: Scaling) -> Scaling:
     point = Model(start.derivatives, scaling).adopt(start)
     x, slopes, small = x[point.model.free], np.abs(point.gradient), small[point.model.free]
     if start.derivatives.are_updates:  # Differences have measured the bends, which tell as much.
-        slopes = np.maximum(slopes, bends(point, np.zeros(point.model.m), x))
+        slopes = np.maximum(slopes, curvature_sums(point, np.zeros(point.model.m), x))
     others = max_abs(slopes[~small])
     small &= (slopes > MUCH * others) & (slopes * x > max(abs(point.f), max_abs(slopes * x)) / MUCH)
     if not (others and small.any() and isinstance(point.jacobian, Sparse)):
@@ -37,16 +37,20 @@ def with_small_variables(start: Evaluation, scaling: Scaling) -> Scaling:
     return _rescaled(point, point.jacobian.magnitudes(), sizes, max_abs(slopes * sizes))
 
 
-def own_units(seen: Seen, trail: Trail, errors: OwnErrors, tol: float) -> Scaling | None:
+def own_units(assessed: Assessment, trail: Trail, errors: BackwardErrors, tol: float) -> Scaling | None:
     """None if only equations without a size of their own are unmet, or the units would hardly change."""
-    if not isinstance(seen.point.jacobian, Sparse):
+    if not isinstance(assessed.point.jacobian, Sparse):
         return None
     share = LOOSER * tol
     for_rows = (
-        _for_rows(seen.point, seen.point.jacobian.magnitudes(), trail, share) if errors.rows > 1 else None
+        _for_rows(assessed.point, assessed.point.jacobian.magnitudes(), trail, share)
+        if errors.rows > 1
+        else None
     )
     return for_rows or (
-        _for_forces(seen, seen.point.jacobian.magnitudes(), trail, share) if errors.forces > 1 else None
+        _for_forces(assessed, assessed.point.jacobian.magnitudes(), trail, share)
+        if errors.forces > 1
+        else None
     )
 
 
@@ -74,7 +78,7 @@ def units_of_tiny_rows(point: Point) -> Scaling | None:
 
 def finer_units(point: Point) -> Scaling | None:
     """Units for this solution, if a function is tiny here both in the user's units and in the old ones."""
-    old, size = point.model.scaling, max(abs(point.f), point.steepness)
+    old, size = point.model.scaling, max(abs(point.f), point.gradient_norm)
     tiny_objective = size < min(1, old.objective) / MUCH and not (size == 0 and point.model.is_square)
     if not (tiny_objective or _has_a_faint_row(point)):
         return None
@@ -108,19 +112,22 @@ def _for_rows(point: Point, jacobian: Sparse, trail: Trail, share: float) -> Sca
     return _rescaled(point, jacobian, sizes, max_abs(point.gradient * sizes))
 
 
-def _for_forces(seen: Seen, jacobian: Sparse, trail: Trail, share: float) -> Scaling | None:
+def _for_forces(assessed: Assessment, jacobian: Sparse, trail: Trail, share: float) -> Scaling | None:
     """Gives the least unsettled part of the objective the size 1, and shrinks the stiffer variables."""
-    point, sizes = seen.point, np.maximum(np.abs(seen.point.x), trail.extent)
-    slope, x_room = unbalanced_force(point, seen.y)
-    bend, pull = bends(point, seen.y, sizes), np.abs(point.gradient) + jacobian.tdot(np.abs(seen.y))
-    stake = sizes * (pull + bend)
+    point, sizes = assessed.point, np.maximum(np.abs(assessed.point.x), trail.extent)
+    slope, x_room = dual_residual(point, assessed.y)
+    curvature, pull = (
+        curvature_sums(point, assessed.y, sizes),
+        np.abs(point.gradient) + jacobian.tdot(np.abs(assessed.y)),
+    )
+    stake = sizes * (pull + curvature)
     unsettled: Mask = (slope * np.minimum(x_room, sizes) > share * stake) & (
         np.abs(point.gradient) > share**0.5 * slope
     )
     unsettled &= stake > MUCH * EPS * abs(point.f)  # Or else no step could show a gain.
     if not unsettled.any() or (unit := float(stake[unsettled].min())) > 1 / MUCH:
         return None
-    shrunk = np.fmin(sizes, np.fmin(unit / pull, np.sqrt(unit * sizes / bend)))
+    shrunk = np.fmin(sizes, np.fmin(unit / pull, np.sqrt(unit * sizes / curvature)))
     return _rescaled(point, jacobian, np.maximum(shrunk, np.abs(point.x)), unit)
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from sparsealm import Problem, solve
 from sparsealm.loop.outer import OuterLoop
-from sparsealm.verdict.seen import Verdict
+from sparsealm.verdict.assessment import Verdict
 
 from ..known import model
 from ..paper_problems import gonzaga, hidden_polytope, quadratic

@@ -15,7 +15,7 @@ from sparsealm.step.base import Step
 from sparsealm.step.start import cold_start
 from sparsealm.step.stepper import Stepper
 from sparsealm.support import compiled
-from sparsealm.verdict.seen import Seen
+from sparsealm.verdict.assessment import Assessment
 
 from ..known import HOCK_SCHITTKOWSKI, INF, model
 from ..paper_problems import gonzaga, hidden_polytope
@@ -94,9 +94,9 @@ def test_standing_still_is_noticed_within_a_few_steps(monkeypatch):
 def test_the_loop_goes_on_from_the_best_point_and_not_from_the_last(monkeypatch):
     problem, _, x = HOCK_SCHITTKOWSKI[71]
     sabotage(monkeypatch, wanders, after=solve(problem).stats.iterations - 1)
-    seen = []
-    result = solve(problem, callback=seen.append)
-    first_descent = next(step for step in seen if step.phase == "inner" and not step.barrier)
+    assessed = []
+    result = solve(problem, callback=assessed.append)
+    first_descent = next(step for step in assessed if step.phase == "inner" and not step.barrier)
     assert result.success
     assert_allclose(first_descent.x, x, atol=1e-3)
 
@@ -121,7 +121,7 @@ def test_inflated_multipliers_are_left_behind(monkeypatch):
 
     def ends_inflated(path, start, warm):
         near = path.model.at(np.array([-1.001, -1.9995]))
-        return Seen(near, np.array([1e13, -1e13]), violation=1e-6, residual=1e-3, optimal=False)
+        return Assessment(near, np.array([1e13, -1e13]), violation=1e-6, residual=1e-3, optimal=False)
 
     monkeypatch.setattr(FastPath, "open", ends_inflated)
     result = solve(model([-1, -0.5], lambda a, b: a + 2 * b, lambda a, b: [a**2 + b**2 - 5] * 2))

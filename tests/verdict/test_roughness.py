@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der
 
 from sparsealm import Problem, solve
+from sparsealm.verdict.assessment import Assessment
 from sparsealm.verdict.roughness import blame_noise
-from sparsealm.verdict.seen import Seen
 
 from ..known import INF, in_mode, model, unscaled_point
 
@@ -124,4 +124,4 @@ def test_the_rounding_of_terms_that_cancel_is_no_noise():
     rows = {"constraints": lambda x: second @ x, "jacobian": second, "constraint_bounds": (0, 0)}
     point = unscaled_point(Problem(np.sum, np.linspace(1, 2, n), gradient=np.ones_like, **rows))
     with np.errstate(all="ignore"):
-        assert blame_noise(Seen(point, np.zeros(n - 2), 0, 1, False)) is None
+        assert blame_noise(Assessment(point, np.zeros(n - 2), 0, 1, False)) is None

@@ -6,11 +6,11 @@ import numpy as np
 
 from ...linalg.sparse import Pattern, Sparse
 from ...support.arrays import Mask, Vector
-from .careful import careful_slopes
+from .forward import ForwardSlopes
 from .noise import MOST_CHANGE, NoisySlopes, line_through, measure_noise
+from .richardson import extrapolated_slopes
 from .steps import Steps
 from .sweeps import Slopes, Sweeps
-from .thrifty import ThriftySlopes
 
 
 class Differences:
@@ -25,20 +25,20 @@ class Differences:
         self.noise: Vector | None = None  # Of each row.
         self.rough_at: Vector | None = None  # The last point whose slopes were too poor for a verdict.
         # Of the latest result: the error of each entry, and half the second derivative beside it.
-        self.errors = self.bends = Sparse(self.pattern, np.zeros(self.pattern.size))
-        self._thrifty = ThriftySlopes(self._sweeps)
+        self.errors = self.curvatures = Sparse(self.pattern, np.zeros(self.pattern.size))
+        self._forward = ForwardSlopes(self._sweeps)
         self._noisy: NoisySlopes | None = None
 
     def __call__(self, x: Vector, value: Vector, extrapolate: bool = True) -> Sparse:
         """Without `extrapolate` the slopes are for a Hessian's differences, which need fewer digits."""
         if self.noise is None:
-            self.listen(x, value, self.steps.free)
+            self.estimate_noise(x, value, self.steps.free)
         self._sweeps.move_to(x, value)
-        values, errors, bends = self._slopes(extrapolate)
-        self.errors, self.bends = Sparse(self.pattern, errors), Sparse(self.pattern, bends)
+        values, errors, curvatures = self._slopes(extrapolate)
+        self.errors, self.curvatures = Sparse(self.pattern, errors), Sparse(self.pattern, curvatures)
         return Sparse(self.pattern, values)
 
-    def listen(self, x: Vector, value: Vector, moving: Mask) -> bool:
+    def estimate_noise(self, x: Vector, value: Vector, moving: Mask) -> bool:
         """Measures the noise as these variables move. Returns whether that calls for other steps."""
         new = measure_noise(line_through(self._sweeps.function, x, self.steps, moving), value)
         old = np.zeros(new.size) if self.noise is None else self.noise
@@ -52,7 +52,7 @@ class Differences:
     def _slopes(self, extrapolate: bool) -> Slopes:
         if self._noisy:
             return self._noisy()
-        if self.steps.thrifty and (slopes := self._thrifty()):
-            self.rough_at = self._sweeps.x if self._thrifty.are_rough else self.rough_at
+        if self.steps.forward and (slopes := self._forward()):
+            self.rough_at = self._sweeps.x if self._forward.are_rough else self.rough_at
             return slopes
-        return self._thrifty.of_a_line() or careful_slopes(self._sweeps, extrapolate)
+        return self._forward.of_a_line() or extrapolated_slopes(self._sweeps, extrapolate)

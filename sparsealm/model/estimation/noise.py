@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...support.arrays import EPS, Mask, Vector
-from .careful import LONGEST, avoid_nonfinite
+from .richardson import LONGEST, avoid_nonfinite
 from .steps import Steps
 from .sweeps import STEP, Slopes, Sweeps
 
@@ -15,7 +15,7 @@ SPACING = 1e-6  # Its cube is below rounding, so a third difference of a smooth 
 CLOSER = 1e-2  # Noise survives this change of the spacing; a fine but smooth feature does not.
 NODES = np.sqrt([0, 2, 5, 11, 19, 29, 43, 59])  # Uneven, lest they fall in step with a rounding.
 FIRST_NODES = 4  # The fewest that can depart from a parabola.
-LEAST_NOISE = 1e-13  # As a share of a function's variation. Careful differences cope with less.
+LEAST_NOISE = 1e-13  # As a share of a function's variation. Extrapolated differences cope with less.
 BISECTIONS = 40  # Enough to shrink what a continuous function does by the root of the rounding unit.
 STAIRS = (1e-4, 1e-2, 1.0, 30.0)  # Distances at which to look for the edge of a flat stretch.
 SIGNAL = 1e3  # A step is long enough once the function bends this many times the noise over it.
@@ -102,7 +102,7 @@ class NoisySlopes:
             np.fmin.at(
                 ideal,
                 cols,
-                np.where(self._noise > 0, np.sqrt(SIGNAL * self._noise / np.abs(fit.bends)), np.inf),
+                np.where(self._noise > 0, np.sqrt(SIGNAL * self._noise / np.abs(fit.curvatures)), np.inf),
             )
             self._shares = np.clip(
                 np.clip(ideal / sizes, used / MOST_CHANGE, used * MOST_CHANGE), STEP, LONGEST
@@ -112,4 +112,4 @@ class NoisySlopes:
         errors = np.maximum(self._noise, sweeps.rounding(fit.slopes)) * fit.gains
         if self._is_first:  # The scaling would take a faint slope for a sign of a huge variable.
             fit.slopes[np.abs(fit.slopes) <= 2 * errors], self._is_first = 0, False
-        return Slopes(fit.slopes, errors, fit.bends)
+        return Slopes(fit.slopes, errors, fit.curvatures)

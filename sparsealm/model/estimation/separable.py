@@ -16,7 +16,7 @@ class Separable:
         self.sweeps, self._x, self._value, self._slopes = sweeps, sweeps.x, sweeps.value, slopes
         self._bend_errors = slopes.errors / (STEP * lengths[sweeps.pattern.cols])
         self.is_linear = False
-        if not slopes.bends.any():  # So it is for a product too, which a point off all the axes tells.
+        if not slopes.curvatures.any():  # So it is for a product too, which a point off all the axes tells.
             steps = sweeps.steps
             far = steps.project(self._x + steps.shares() * steps.inward(self._x, steps.sizes(self._x)))
             value = sweeps.function(far)
@@ -27,10 +27,14 @@ class Separable:
 
     def at(self, x: Vector, value: Vector) -> Slopes | None:
         """None if the function's value at x is not the predicted one."""
-        pattern, (slopes, errors, bends) = self.sweeps.pattern, self._slopes
+        pattern, (slopes, errors, curvatures) = self.sweeps.pattern, self._slopes
         move = x - self._x
         d = move[pattern.cols]
         errors = errors + 2 * self._bend_errors * np.abs(d)
-        miss = value - self._value - Sparse(pattern, slopes + bends * d).dot(move)
+        miss = value - self._value - Sparse(pattern, slopes + curvatures * d).dot(move)
         allowed = MARGIN * Sparse(pattern, errors).dot(np.abs(move))
-        return Slopes(slopes + 2 * bends * d, errors, bends) if (np.abs(miss) <= allowed).all() else None
+        return (
+            Slopes(slopes + 2 * curvatures * d, errors, curvatures)
+            if (np.abs(miss) <= allowed).all()
+            else None
+        )

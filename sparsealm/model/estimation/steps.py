@@ -20,7 +20,7 @@ class Steps:
     def __init__(self, x0: Vector, lb: Vector, ub: Vector) -> None:
         self.x0, self.lb, self.ub, self.free = x0, lb, ub, lb < ub
         self.typical_size = np.ones(lb.size)
-        self.thrifty = False  # Whether differences may be rough until near the end.
+        self.forward = False  # Whether differences may be rough until near the end.
         self.check_time: Check = never  # Called at each trial point, and within sweeps.
 
     @cached_property

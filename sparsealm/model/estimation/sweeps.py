@@ -21,7 +21,7 @@ class Slopes(NamedTuple):
 
     values: Vector
     errors: Vector
-    bends: Vector  # Half the second derivative.
+    curvatures: Vector  # Half the second derivative.
 
 
 class Fit(NamedTuple):
@@ -29,7 +29,7 @@ class Fit(NamedTuple):
 
     slopes: Vector
     gains: Vector  # How much the slope magnifies an error in the function's values.
-    bends: Vector
+    curvatures: Vector
     scatter: Vector  # An estimate of that error, where five points give one.
 
     def take(self, other: "Fit", where: Mask) -> None:
@@ -76,9 +76,9 @@ class Sweeps:
     def parabolas(self, stencil: Stencil, wanted: Mask) -> Fit:
         near, far = (self.changes(offsets, wanted) for offsets in stencil)
         a, b = (offsets[self.pattern.cols] for offsets in stencil)
-        bend = np.where((a == 0) | (a == b), 0, (far / b - near / a) / (b - a))
+        curvature = np.where((a == 0) | (a == b), 0, (far / b - near / a) / (b - a))
         gain = np.where(a * b < 0, 1, ONE_SIDED_GAIN) / np.abs(b)
-        return Fit(far / b - bend * b, gain, bend, np.zeros(b.size))
+        return Fit(far / b - curvature * b, gain, curvature, np.zeros(b.size))
 
     def row_maxima(self, entries: Vector) -> Vector:
         """For each entry, the largest in its row."""
@@ -91,14 +91,14 @@ class Sweeps:
         terms = Sparse(self.pattern, np.nan_to_num(np.abs(slopes), posinf=0)).dot(np.abs(self.x))
         return EPS * (np.abs(self.value) + terms)[self.pattern.rows]
 
-    def scale(self, slopes: Vector, bends: Vector, sizes: Vector) -> Vector:
+    def scale(self, slopes: Vector, curvatures: Vector, sizes: Vector) -> Vector:
         """For each entry, how much its row varies over the sizes of the variables."""
         terms = np.nan_to_num(np.abs(slopes), posinf=0) * sizes
-        return self.row_maxima(np.fmax(terms, np.minimum(np.abs(bends) * sizes**2, 1)))
+        return self.row_maxima(np.fmax(terms, np.minimum(np.abs(curvatures) * sizes**2, 1)))
 
     def clear_rounding(self, fit: Fit) -> None:
         """Rounding must not pass for a tiny slope, which the scaling would magnify, nor for a bend."""
-        misplaced = 2 * ONE_SIDED_GAIN * EPS * np.abs(fit.bends * self.x[self.pattern.cols])
+        misplaced = 2 * ONE_SIDED_GAIN * EPS * np.abs(fit.curvatures * self.x[self.pattern.cols])
         errors = self.rounding(fit.slopes) * fit.gains
         fit.slopes[np.abs(fit.slopes) <= errors / 2 + misplaced] = 0
-        fit.bends[np.abs(fit.bends) <= errors * fit.gains] = 0
+        fit.curvatures[np.abs(fit.curvatures) <= errors * fit.gains] = 0

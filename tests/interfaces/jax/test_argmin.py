@@ -52,14 +52,14 @@ def test_it_compiles_once_and_keeps_entries_that_the_first_p_hid(doubles):
     slope = jax.grad(lambda p: argmin(coupled, jnp.zeros(2), p)[1])
     assert slope(0.0) == pytest.approx(-1)
 
-    def listen(event, *_, **__):
+    def estimate_noise(event, *_, **__):
         compiled.extend([event] * ("compile" in event))
 
-    jax.monitoring.register_event_duration_secs_listener(listen)
+    jax.monitoring.register_event_duration_secs_listener(estimate_noise)
     try:
         found = slope(0.5)
     finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+        jax.monitoring.unregister_event_duration_listener(estimate_noise)
     assert (traces, compiled) == ([1], [])
     assert found == pytest.approx(-1.25 / 0.75**2, rel=1e-10)  # Of x1 = -p / (1 - p^2).
 

@@ -17,20 +17,20 @@ TAME = 10  # A variable that bends its rows by at most this many times their var
 FAINT = 1e-7  # Beside its row, a central slope this small may be nothing but truncation.
 
 
-class ThriftySlopes:
+class ForwardSlopes:
     """Forward differences. Near the end a central sweep measures the bends, which then correct them."""
 
     def __init__(self, sweeps: Sweeps) -> None:
         self.sweeps, self.are_rough = sweeps, False
         self._last: Vector | None = None
         self._anchor = np.zeros(sweeps.pattern.shape[1])
-        self._bends = np.zeros(sweeps.pattern.size)  # Measured at the anchor.
+        self._curvatures = np.zeros(sweeps.pattern.size)  # Measured at the anchor.
         self._forward_suffices, self._dithers = False, 0
         self._tame = np.zeros(sweeps.pattern.shape[1], bool)
         self._separable: Separable | None = None
 
     def __call__(self) -> Slopes | None:
-        """None where only careful differences will do."""
+        """None where only extrapolated differences will do."""
         x, steps = self.sweeps.x, self.sweeps.steps
         last, self._last, self.are_rough = self._last, x, False
         sizes, hints = steps.sizes(x), steps.hinted_sizes(x)
@@ -53,14 +53,14 @@ class ThriftySlopes:
             and self._forward_suffices
             and self._dithers <= DITHERS
         ):
-            return self._forward(lengths, self._bends, ACCURACY)
+            return self._forward(lengths, self._curvatures, ACCURACY)
         slopes = self._central(lengths)
         self._tame = self._are_tame(slopes)
         if (self._lengths() < lengths).any():  # A singularity has come near.
             slopes = self._central(lengths := self._lengths())
         if self._are_good(slopes, lengths, ACCURACY):
             return slopes
-        # Careful differences cost up to eight times as much, so they wait for the last steps.
+        # Extrapolated differences cost up to eight times as much, so they wait for the last steps.
         self.are_rough = moved > NEAR**2 and self._are_good(slopes, lengths, ROUGH_ACCURACY)
         return slopes if self.are_rough else None
 
@@ -81,7 +81,9 @@ class ThriftySlopes:
     def _are_tame(self, slopes: Slopes) -> Mask:
         sweeps, cols = self.sweeps, self.sweeps.pattern.cols
         sizes = sweeps.steps.sizes(sweeps.x)[cols]
-        mild = np.abs(slopes.bends) * sizes**2 <= TAME * sweeps.scale(slopes.values, slopes.bends, sizes)
+        mild = np.abs(slopes.curvatures) * sizes**2 <= TAME * sweeps.scale(
+            slopes.values, slopes.curvatures, sizes
+        )
         return np.bincount(cols, ~mild, sweeps.x.size) == 0
 
     def _first(self, lengths: Vector) -> Slopes | None:
@@ -91,7 +93,7 @@ class ThriftySlopes:
         if not self._are_good(slopes, lengths, ACCURACY):
             return None
         terms = np.abs(slopes.values) * lengths[self.sweeps.pattern.cols]
-        faint = (terms > 0) & (terms <= FAINT * self.sweeps.row_maxima(terms + np.abs(slopes.bends)))
+        faint = (terms > 0) & (terms <= FAINT * self.sweeps.row_maxima(terms + np.abs(slopes.curvatures)))
         return None if faint.any() else slopes
 
     def _predicted(self, lengths: Vector, moved: float) -> Slopes | None:
@@ -102,27 +104,27 @@ class ThriftySlopes:
         self.are_rough = moved > NEAR and self._are_good(slopes, lengths, ROUGH_ACCURACY)
         return slopes if self.are_rough else None
 
-    def _forward(self, lengths: Vector, bends: Vector | float, accuracy: float) -> Slopes | None:
+    def _forward(self, lengths: Vector, curvatures: Vector | float, accuracy: float) -> Slopes | None:
         sweeps = self.sweeps
         offsets = sweeps.steps.inward(sweeps.x, FORWARD * lengths)
         h = offsets[sweeps.pattern.cols]
-        values = sweeps.changes(offsets, sweeps.every_entry) / h - bends * h
-        slopes = Slopes(values, sweeps.rounding(values) / np.abs(h), self._bends)
+        values = sweeps.changes(offsets, sweeps.every_entry) / h - curvatures * h
+        slopes = Slopes(values, sweeps.rounding(values) / np.abs(h), self._curvatures)
         return slopes if self._are_good(slopes, lengths, accuracy) else None
 
     def _central(self, lengths: Vector) -> Slopes:
         sweeps = self.sweeps
         fit = sweeps.parabolas(sweeps.stencil(STEP * lengths), sweeps.every_entry)
         sweeps.clear_rounding(fit)
-        slopes = Slopes(fit.slopes, sweeps.rounding(fit.slopes) * fit.gains, fit.bends)
-        self._anchor, self._bends = sweeps.x, np.nan_to_num(fit.bends, posinf=0, neginf=0)
+        slopes = Slopes(fit.slopes, sweeps.rounding(fit.slopes) * fit.gains, fit.curvatures)
+        self._anchor, self._curvatures = sweeps.x, np.nan_to_num(fit.curvatures, posinf=0, neginf=0)
         forward_errors = sweeps.rounding(fit.slopes) / (FORWARD * lengths[sweeps.pattern.cols])
         self._forward_suffices = self._are_good(slopes._replace(errors=forward_errors), lengths, ACCURACY / 2)
         return slopes
 
     def _are_good(self, slopes: Slopes, lengths: Vector, accuracy: float) -> bool:
         sweeps, cols = self.sweeps, self.sweeps.pattern.cols
-        scale = sweeps.scale(slopes.values, slopes.bends, sweeps.steps.sizes(sweeps.x)[cols])
+        scale = sweeps.scale(slopes.values, slopes.curvatures, sweeps.steps.sizes(sweeps.x)[cols])
         return bool(
             np.isfinite(slopes.values.sum()) and (slopes.errors * lengths[cols] <= accuracy * scale).all()
         )

@@ -1,4 +1,4 @@
-"""The half of the optimality test that has no units: each equation against the size of its own terms.
+"""The half of the optimality test that has no units: the componentwise backward error of each equation.
 
 A tolerance in any fixed units lets a large price excuse the other variables, and takes a tiny
 constant for zero. docs/results.md states the test in full.
@@ -12,7 +12,7 @@ from ..kernels import errors as kernel
 from ..linalg.sparse import Hessian, Jacobian, Sparse
 from ..model.scaled import Point
 from ..support.arrays import Mask, Vector, max_abs
-from .optimality import room, unbalanced_force
+from .optimality import dual_residual, room
 
 # The share of its own terms that an equation may miss, as a multiple of tol.
 LOOSER = 1e3
@@ -43,23 +43,23 @@ class Trail(NamedTuple):
         return extent
 
 
-class OwnErrors(NamedTuple):
+class BackwardErrors(NamedTuple):
     """The largest of each kind, as a multiple of what the terms allow."""
 
     rows: float
     forces: float
 
 
-def own_errors(point: Point, y: Vector, trail: Trail, tol: float) -> OwnErrors:
-    is_violated, is_pushed = max_abs(point.excess) != 0, point.steepness != 0 or max_abs(y) != 0
+def backward_errors(point: Point, y: Vector, trail: Trail, tol: float) -> BackwardErrors:
+    is_violated, is_pushed = max_abs(point.excess) != 0, point.gradient_norm != 0 or max_abs(y) != 0
     if not (is_violated or is_pushed):
-        return OwnErrors(0.0, 0.0)
+        return BackwardErrors(0.0, 0.0)
     share, extent, jacobian = LOOSER * tol, trail.extent, _magnitudes(point.jacobian)
     rows = _row_error(point, jacobian, trail, extent, share) if is_violated else 0.0
     if not is_pushed:
-        return OwnErrors(rows, 0.0)
+        return BackwardErrors(rows, 0.0)
     sizes = kernel.magnitudes(point.x, extent)
-    return OwnErrors(rows, _force_error(point, y, jacobian, sizes, trail.previous, share))
+    return BackwardErrors(rows, _force_error(point, y, jacobian, sizes, trail.previous, share))
 
 
 def least_stake(point: Point, stake: Vector) -> float:
@@ -93,14 +93,16 @@ def _force_error(
 ) -> float:
     """Compares works: a force times the distance over which it could act."""
     model, force = point.model, np.abs(y)
-    slope, x_room = unbalanced_force(point, y)
+    slope, x_room = dual_residual(point, y)
     work = slope * np.minimum(x_room, sizes)
     stake = sizes * (np.abs(point.gradient) + np.abs(jacobian.tdot(force)))
     if kernel.largest_ratio(work, stake, TINY) > share:
         # Across a narrow valley the curvature dwarfs the slope along it, so it counts in full only at rest.
-        move, bend = np.abs(point.x - previous), bends(point, y, sizes)
-        at_rest = (move <= AT_REST * share**0.5 * sizes) & (bends(point, y, move) <= share**0.5 * bend)
-        stake += np.where(at_rest, 1, share) * sizes * bend
+        move, curvature = np.abs(point.x - previous), curvature_sums(point, y, sizes)
+        at_rest = (move <= AT_REST * share**0.5 * sizes) & (
+            curvature_sums(point, y, move) <= share**0.5 * curvature
+        )
+        stake += np.where(at_rest, 1, share) * sizes * curvature
     least = least_stake(point, stake) + TINY
     error = kernel.largest_share(work, stake, least)
     if y.size:
@@ -110,7 +112,7 @@ def _force_error(
     return error / share
 
 
-def bends(point: Point, y: Vector, sizes: Vector, fresh: bool = False) -> Vector:
+def curvature_sums(point: Point, y: Vector, sizes: Vector, fresh: bool = False) -> Vector:
     """|H| sizes. Unless it must be `fresh`, H is the one that the last step used, which costs no call."""
     model, user_y = point.model, point.model.user_multipliers(y)
     hessian = model.derivatives.known_curvature(user_y)

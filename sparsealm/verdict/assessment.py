@@ -7,7 +7,7 @@ from ..result import Status
 from ..support.arrays import Vector
 
 
-class Seen(NamedTuple):
+class Assessment(NamedTuple):
     """A recorded point, and how good it is."""
 
     point: Point
@@ -17,7 +17,7 @@ class Seen(NamedTuple):
     optimal: bool
     convex: bool = False  # Known to have no negative curvature, by the factors last made.
 
-    def with_inertia(self, point: Point, convex: bool) -> "Seen":
+    def with_inertia(self, point: Point, convex: bool) -> "Assessment":
         """That of the step to `point`, which says nothing of an earlier point that the polishing ended on."""
         return self._replace(convex=convex and point is self.point)
 
@@ -27,18 +27,18 @@ class Verdict(NamedTuple):
 
     status: Status
     message: str
-    seen: Seen | None
+    assessed: Assessment | None
 
     @classmethod
-    def optimal(cls, seen: Seen) -> "Verdict":
-        return cls(Status.OPTIMAL, "The optimality conditions hold to the tolerance.", seen)
+    def optimal(cls, assessed: Assessment) -> "Verdict":
+        return cls(Status.OPTIMAL, "The optimality conditions hold to the tolerance.", assessed)
 
 
 class Stop(Exception):
     """Ends the whole solve from wherever it is: at a limit, at the user's wish, or far out on a ray.
 
-    Without `seen`, the best point is returned.
+    Without `assessed`, the best point is returned.
     """
 
-    def __init__(self, status: Status, message: str, seen: Seen | None = None) -> None:
-        self.status, self.message, self.seen = status, message, seen
+    def __init__(self, status: Status, message: str, assessed: Assessment | None = None) -> None:
+        self.status, self.message, self.assessed = status, message, assessed

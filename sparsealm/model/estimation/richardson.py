@@ -20,17 +20,17 @@ AGREEMENT = 1e-3  # Of two short steps, beside their disagreement with the usual
 REMNANT = 1e-8  # What higher orders leave of the terms that extrapolation removes.
 
 
-def careful_slopes(sweeps: Sweeps, extrapolate: bool) -> Slopes:
+def extrapolated_slopes(sweeps: Sweeps, extrapolate: bool) -> Slopes:
     """`extrapolate` doubles the calls to remove the leading error, which would move the solution."""
     x, steps, cols = sweeps.x, sweeps.steps, sweeps.pattern.cols
     sizes, lengths = steps.sizes(x), STEP * steps.cautious_sizes(x)
     fit = _fit(sweeps, lengths, sweeps.every_entry, extrapolate)
     avoid_nonfinite(sweeps, fit, lengths)
     rough = ~_shorten_for_tiny_variables(sweeps, fit)
-    scale = sweeps.scale(fit.slopes, fit.bends, sizes[cols])
+    scale = sweeps.scale(fit.slopes, fit.curvatures, sizes[cols])
     # One variable's sharp bend, which leaves scatter of its own, is no noise in the others.
-    own_scale = sweeps.scale(fit.slopes, 0 * fit.bends, sizes[cols]) + np.minimum(
-        np.abs(fit.bends) * sizes[cols] ** 2, 1
+    own_scale = sweeps.scale(fit.slopes, 0 * fit.curvatures, sizes[cols]) + np.minimum(
+        np.abs(fit.curvatures) * sizes[cols] ** 2, 1
     )
     scatter = np.minimum(sweeps.row_maxima(fit.scatter), MOST_SCATTER * STEP * own_scale)
     rounding = np.maximum(sweeps.rounding(fit.slopes), scatter)
@@ -50,7 +50,7 @@ def careful_slopes(sweeps: Sweeps, extrapolate: bool) -> Slopes:
         fit.take(wide, rough)
     if extrapolate:
         sweeps.clear_rounding(fit)
-    return Slopes(fit.slopes, rounding * fit.gains, fit.bends)
+    return Slopes(fit.slopes, rounding * fit.gains, fit.curvatures)
 
 
 def avoid_nonfinite(sweeps: Sweeps, fit: Fit, lengths: Vector) -> None:
@@ -71,7 +71,7 @@ def _shorten_for_tiny_variables(sweeps: Sweeps, fit: Fit) -> Mask:
     tiny = (hints < TINY * sweeps.steps.sizes(sweeps.x))[sweeps.pattern.cols]
     if tiny.any():
         short, longer = (sweeps.parabolas(sweeps.stencil(k * STEP * hints), tiny) for k in (1, IRRATIONAL))
-        tiny &= ((short.slopes != 0) | (short.bends != 0)) & np.isfinite(short.slopes + longer.slopes)
+        tiny &= ((short.slopes != 0) | (short.curvatures != 0)) & np.isfinite(short.slopes + longer.slopes)
         tiny &= ~(np.abs(short.slopes - longer.slopes) >= AGREEMENT * np.abs(short.slopes - fit.slopes))
         fit.take(short, tiny)
         sweeps.met_tiny_variables |= bool(tiny.any())
@@ -90,8 +90,8 @@ def _fit(sweeps: Sweeps, lengths: Vector, wanted: Mask, extrapolate: bool) -> Fi
         correction = (fit.slopes - other.slopes) * spread / (wider - spread)
         usable &= np.isfinite(correction)
         fit.slopes[usable] += correction[usable]
-        remnant = REMNANT * (np.abs(correction) + STEP * np.abs(fit.bends) / fit.gains)
+        remnant = REMNANT * (np.abs(correction) + STEP * np.abs(fit.curvatures) / fit.gains)
         fit.slopes[usable & (np.abs(fit.slopes) <= remnant)] = 0
         usable &= (spread < 0) & (wider < 0)
-        fit.scatter[usable] = SCATTER_MARGIN * np.abs((fit.bends - other.bends) * spread)[usable]
+        fit.scatter[usable] = SCATTER_MARGIN * np.abs((fit.curvatures - other.curvatures) * spread)[usable]
     return fit
