@@ -3,50 +3,65 @@ PYTHON ?= python3
 VENV := .venv
 RUN := $(VENV)/bin/python
 INSTALL := $(RUN) -m pip install --disable-pip-version-check
-SOURCES := pyproject.toml setup.py $(wildcard sparsealm/kernels/compiled/*.p[xy][dx])
+BUILDER := $(VENV)/builder/bin/python
+CORE := $(shell $(PYTHON) -c 'import runpy; print(*runpy.run_path("sparsealm/support/compiled.py")["SOURCES"])')
+SOURCES := setup.py sparsealm/support/compiled.py $(CORE) $(wildcard $(addprefix sparsealm/kernels/compiled/*.,pyx pxd h))
 # A list of requirements in pyproject.toml, to install them without compiling the package again.
 listed = $(shell $(PYTHON) -c 'import shlex, tomllib; print(shlex.join(tomllib.load(open("pyproject.toml", "rb"))$(1)))')
 
 .PHONY: run test docs gallery sanitize bench reproduce clean
 
-run: $(VENV)/.package
+run: $(VENV)/.package $(VENV)/.compiled
 	$(RUN) -m bench.demo $(ARGS)
 
-test: $(VENV)/.test
+test: $(VENV)/.test $(VENV)/.compiled
 	$(RUN) -m pytest $(ARGS)
 
 # The theme would otherwise print a notice about MkDocs 2, which pyproject.toml rules out.
 docs: $(VENV)/.docs
 	NO_MKDOCS_2_WARNING=1 $(RUN) -m mkdocs build $(ARGS)
 
-gallery: $(VENV)/.test
+gallery: $(VENV)/.test $(VENV)/.compiled
 	$(RUN) -m tests.test_docs
 
 sanitize: $(VENV)/.sanitize
 	SPARSEALM_CORE=interpreted PYTHON=$(abspath $(RUN)) .ci/sanitize $(ARGS)
 
-bench: $(VENV)/.bench
+bench: $(VENV)/.bench $(VENV)/.compiled
 	$(RUN) -m bench $(ARGS)
 
-reproduce: $(VENV)/.bench
+reproduce: $(VENV)/.bench $(VENV)/.compiled
 	$(RUN) -m bench.reproduce $(ARGS)
 
 clean:
-	rm -rf $(VENV) bench/out build *.egg-info sparsealm/kernels/compiled/*.so
+	rm -rf $(VENV) bench/out build *.egg-info
+	find sparsealm -name '*.so' -delete
 
-# An editable install compiles the kernels in place, so it is repeated when they change.
-$(VENV)/.package: $(SOURCES)
-	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) --quiet --editable .
+# Compiling is left to the rule for .compiled, which repeats only what has changed; pip would repeat it all.
+$(VENV)/.package: pyproject.toml | $(RUN)
+	SPARSEALM_KERNELS=numpy $(INSTALL) --quiet --editable .
 	touch $@
 
-$(VENV)/.test: $(SOURCES)
-	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) --quiet --editable ".[test$(EXTRAS)]"
+$(VENV)/.test: pyproject.toml | $(RUN)
+	SPARSEALM_KERNELS=numpy $(INSTALL) --quiet --editable ".[test$(EXTRAS)]"
 	touch $(VENV)/.package $@
 
-$(VENV)/.docs: pyproject.toml
+# The build has an environment of its own, as under pip, but one that stays.
+$(VENV)/.builder: pyproject.toml
+	$(PYTHON) -m venv $(VENV)/builder
+	$(BUILDER) -m pip install --disable-pip-version-check --quiet $(call listed,["build-system"]["requires"])
+	touch $@
+
+# The stamp has the time of the start, so that an edit during the build is not missed.
+$(VENV)/.compiled: $(VENV)/.builder $(SOURCES)
+	touch $@.started
+	SPARSEALM_CORE= SPARSEALM_KERNELS= $(BUILDER) setup.py --quiet build_ext --inplace
+	mv $@.started $@
+
+$(RUN):
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.docs: pyproject.toml | $(RUN)
 	$(INSTALL) --quiet $(call listed,["project"]["optional-dependencies"]["docs"])
 	touch $@
 

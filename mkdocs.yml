@@ -53,6 +53,7 @@ plugins:
 nav:
   - Start:
       - Overview: index.md
+      - install.md
       - first-solve.md
       - Derivatives: derivatives.md
       - troubleshooting.md

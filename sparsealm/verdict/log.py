@@ -3,6 +3,7 @@
 from ..kernels import IMPLEMENTATION
 from ..problem import Problem
 from ..result import Record, Result, Stats
+from ..support import compiled
 
 _HEADER = (
     f"{'step':>5} {'phase':<12}{'objective':>16} {'violation':>9} {'residual':>9} "
@@ -14,7 +15,8 @@ _ROWS_A_HEADER = 25
 def print_problem(problem: Problem) -> None:
     pairs = len(problem.complementarity)
     note = f"; complementarity pairs among the inequalities: {pairs}" if pairs else ""
-    print(f"sparsealm: {problem!r}{note}; kernels: {IMPLEMENTATION}", flush=True)
+    core = "compiled" if compiled.IN_USE else "interpreted"
+    print(f"sparsealm: {problem!r}{note}; kernels: {IMPLEMENTATION}; core: {core}", flush=True)
 
 
 def print_record(record: Record) -> None:

@@ -11,7 +11,7 @@ _INSTALL = {
     "builtin": "install sparsealm where there is a C compiler, and leave SPARSEALM_KERNELS unset",
     "lapack": "pip install scipy",
     "qdldl": "pip install qdldl",
-    "pardiso": "pip install pypardiso (x86-64 Linux with glibc, and Windows, only)",
+    "pardiso": "pip install 'sparsealm[pardiso]' (x86-64 Linux with glibc, and Windows, only)",
     "cholmod": "install SuiteSparse (Debian: libsuitesparse-dev libopenblas0), "
     "then pip install 'sparsealm[cholmod]'",
     "mumps": "install MUMPS and MPI (Debian: libmumps-dev libopenmpi-dev openmpi-bin), "
