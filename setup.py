@@ -87,6 +87,7 @@ class BuildWholeParts(build_ext):
                 (c,) = cythonize([extension], build_dir="build", compiler_directives=DIRECTIVES, quiet=True)
             extension.sources, extension.depends = c.sources, c.depends
             extension.include_dirs = c.include_dirs
+        extension.depends = [*extension.depends, __file__]  # For the flags.
         try:
             super().build_extension(extension)
         except (BaseError, CCompilerError) as error:
