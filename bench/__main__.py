@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import shutil
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -61,6 +62,8 @@ def main(arguments: list[str]) -> int:
         report.write_runs(given.out / "runs.csv", bench.runs)
         for page in PAGES if given.update_docs else ():
             report.refill(page, blocks | ({"machine": machine} if part in TIMED else {}))
+        if given.update_docs and part is studies.compare:
+            shutil.copyfile(given.out / "speed.png", PAGES[0].parent / "figures" / "speed.png")
     print(f"Written to {given.out}")
     return int(
         any(run.status in ("crashed", "unreadable") for run in bench.runs if run.task.solver == "sparsealm")

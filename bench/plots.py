@@ -40,6 +40,28 @@ def performance_profile(costs: Mapping[str, Sequence[float]], path: Path, measur
     figure.savefig(path, dpi=130)
 
 
+def speedup_chart(models: Sequence[str], costs: Mapping[str, Sequence[float]], path: Path) -> None:
+    """Each other solver's time over that of the first. A failure, given as inf, is drawn at the top."""
+    own, *rivals = costs
+    ratios = {rival: np.divide(costs[rival], costs[own]) for rival in rivals}
+    top = 2 * max((np.max(each, where=np.isfinite(each), initial=1) for each in ratios.values()), default=1)
+    figure = Figure(figsize=(8, 3), layout="constrained")
+    axes = figure.subplots()
+    for k, (rival, each) in enumerate(ratios.items()):
+        places = np.arange(len(models)) + 0.2 * (k - (len(rivals) - 1) / 2)
+        axes.plot(places, np.minimum(each, top), MARKERS[k % len(MARKERS)], markersize=5, label=rival)
+    axes.axhline(1, color="black", linewidth=1)
+    axes.set_yscale("log")
+    ticks = [tick for tick in (0.3, 1, 3, 10, 30, 100) if tick < top / 1.5]
+    axes.set_yticks([*ticks, top], [*(f"{tick:g}×" for tick in ticks), "unsolved"])
+    axes.minorticks_off()
+    axes.set_xticks(range(len(models)), models, rotation=35, ha="right", fontsize=8)
+    axes.set_ylabel(f"time over {own}'s")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=100)
+
+
 def scaling_plot(
     panels: Mapping[str, Mapping[str, Sequence[tuple[float, float]]]], path: Path, measure: str
 ) -> None:

@@ -48,11 +48,13 @@ def write_runs(path: Path, runs: Iterable[Run]) -> None:
 def environment() -> str:
     """The hardware, the thread settings and the versions."""
     import sparsealm.kernels
+    import sparsealm.support.compiled
 
     kernels = "compiled" if sparsealm.kernels.COMPILED else "NumPy"
+    core = "a compiled" if sparsealm.support.compiled.IN_USE else "an interpreted"
     versions = [
         f"Python {platform.python_version()}",
-        f"sparsealm {sparsealm.__version__} with {kernels} kernels",
+        f"sparsealm {sparsealm.__version__} with {kernels} kernels and {core} core",
     ]
     for package in (
         "numpy",

@@ -113,6 +113,9 @@ def compare(bench: Bench) -> Blocks:
         title: [run.seconds if run.solved else math.inf for run in runs] for title, runs in results.items()
     }
     plots.performance_profile(costs, bench.out / "profile.png")
+    plots.speedup_chart(
+        [task.name.replace("power_flow:", "") for task in tasks], costs, bench.out / "speed.png"
+    )
     groups = by_group(results)
     sentences = [
         "on the {} `{}` models, {} in the geometric mean (median {}, worst {}){}".format(
@@ -295,8 +298,8 @@ def robustness(bench: Bench) -> Blocks:
     return {
         "robustness": _count_table(results, "Solver", bench.every),
         "robustness-headline": _paragraphs(
-            f"It solves {solved['sparsealm']} of {len(tasks)} public test problems, and falsely claims "
-            f"{false or 'none'}{others}."
+            f"It solves {solved['sparsealm']} of {len(tasks)} public test problems in "
+            f"{limit:g} s each, and falsely claims {false or 'none'}{others}."
         ),
     }
 
