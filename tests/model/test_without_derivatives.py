@@ -104,3 +104,22 @@ def test_rounding_in_the_last_steps_does_not_call_for_careful_differences():
     ]
     assert all(result.success for result in results)
     assert np.quantile([result.stats.evaluations["objective"] for result in results], 0.97) <= 2 * peer.nfev
+
+
+def test_a_start_just_off_zero_costs_what_one_at_zero_does():
+    """The nearest point of the simplex to (0.5, 0.4, -1, ...) shares the missing 0.1 between two entries."""
+    wish = np.r_[0.5, 0.4, -np.ones(8)]
+    on_zero, near_zero = (
+        solve(
+            Problem(
+                lambda x: np.sum((x - wish) ** 2),
+                np.full(10, start),
+                bounds=(0, None),
+                constraints=np.sum,
+                constraint_bounds=(1, 1),
+            )
+        )
+        for start in (0, 1e-8)
+    )
+    assert near_zero.success and near_zero.x[:2] == pytest.approx([0.55, 0.45], abs=1e-6)
+    assert near_zero.stats.evaluations["objective"] <= 2 * on_zero.stats.evaluations["objective"]

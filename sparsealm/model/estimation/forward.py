@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...linalg.sparse import Sparse
 from ...support.arrays import EPS, Mask, Vector, max_abs
 from .separable import Separable
 from .sweeps import STEP, Slopes, Sweeps
@@ -34,11 +35,16 @@ class ForwardSlopes:
         x, steps = self.sweeps.x, self.sweeps.steps
         last, self._last, self.are_rough = self._last, x, False
         sizes, hints = steps.sizes(x), steps.hinted_sizes(x)
-        if (last is None or self.sweeps.met_tiny_variables) and (hints < TINY * sizes)[steps.free].any():
+        tiny = (hints < TINY * sizes) & steps.free
+        if self.sweeps.met_tiny_variables and tiny.any():
             return None
         lengths = self._lengths()
         if last is None:
-            return self._first(lengths)
+            first = self._first(lengths)
+            if tiny.any() and not (first and self._hold_at_own_scale(first, tiny * hints)):
+                first, self._separable, self._forward_suffices = None, None, False  # Its steps were too long.
+                self._curvatures = np.zeros(self._curvatures.size)
+            return first
         moved = max_abs((x - last) / lengths)
         if predicted := self.of_a_line() or self._predicted(lengths, moved):
             return predicted
@@ -95,6 +101,15 @@ class ForwardSlopes:
         terms = np.abs(slopes.values) * lengths[self.sweeps.pattern.cols]
         faint = (terms > 0) & (terms <= FAINT * self.sweeps.row_maxima(terms + np.abs(slopes.curvatures)))
         return None if faint.any() else slopes
+
+    def _hold_at_own_scale(self, slopes: Slopes, hints: Vector) -> bool:
+        """Whether one move of the tiny variables, by about their own size, does what the slopes say."""
+        sweeps, steps = self.sweeps, self.sweeps.steps
+        move = steps.inward(sweeps.x, hints * steps.shares())
+        jacobian = Sparse(sweeps.pattern, slopes.values)
+        miss = np.abs(sweeps.function(sweeps.x + move) - sweeps.value - jacobian.dot(move))
+        allowed = ROUGH_ACCURACY * jacobian.magnitudes().dot(np.abs(move)) + FORWARD**2 * np.abs(sweeps.value)
+        return bool((miss <= allowed).all())
 
     def _predicted(self, lengths: Vector, moved: float) -> Slopes | None:
         """The first parabolas, while they hold, are good enough until the end is near."""
