@@ -21,6 +21,7 @@ from ..verdict.monitor import Monitor
 STEPS = 8  # Newton's method needs half as many, from anywhere that it converges fast.
 CONTRACTION = 0.2  # Of the step's length or of the residual. At a singular root they fall to 1/2 and 1/4.
 FACTORIZATIONS = 12  # In all: about what the barrier would take.
+SPREADING = 10  # Exchanges that come to this many more than the first will not settle.
 ON_BOUND = 1e-4  # A variable further from its bound was free, whatever the force on it is now.
 TIE = 1e-3  # A smaller share of the tolerance is no reason for an exchange.
 ACCURACY = 1e-2  # Of a solve, beside the error that Newton's step will leave.
@@ -89,6 +90,7 @@ class ActiveSet:
         self._hessian = hessian
         self._sigma = (p.SIGMA_MAX * min(1.0, assessed.residual) + p.DRIFT) / max(1.0, max_abs(assessed.y))
         self.kkt.load(hessian, jacobian)
+        first = 0
         while self._left:
             self._left -= 1
             if not self.kkt.factorize(
@@ -98,14 +100,16 @@ class ActiveSet:
             if (step := self._on_the_set(assessed)) is None:
                 return None
             below, above = self._wanted(step)
-            if self._is_held(below, above):
+            if not (exchanges := self._exchanges(below, above)):
                 return step
+            if exchanges > (first := first or exchanges) + SPREADING:
+                return None
             self._hold(below, above)
         return None
 
     def _chord_step(self, assessed: Assessment) -> _Step | None:
         step = self._on_the_set(assessed)
-        return step if step and self._is_held(*self._wanted(step)) else None
+        return step if step and not self._exchanges(*self._wanted(step)) else None
 
     def _on_the_set(self, assessed: Assessment) -> _Step | None:
         """Held variables go to their bounds first, so that the rest of the step tells the force on them."""
@@ -132,8 +136,8 @@ class ActiveSet:
         above = (self.above & (force > -tie)) | (free & (values > self.upper + tie))
         return below | self.equations, above
 
-    def _is_held(self, below: Mask, above: Mask) -> bool:
-        return not np.count_nonzero((below | above) != self.held)
+    def _exchanges(self, below: Mask, above: Mask) -> int:
+        return int(np.count_nonzero((below | above) != self.held))
 
     def _arrival(self, step: _Step) -> Vector:
         n = self.model.n

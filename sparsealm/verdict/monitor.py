@@ -16,7 +16,7 @@ from . import log
 from .assessment import Assessment, Stop
 from .backward_error import Trail
 from .divergence import diverges
-from .optimality import is_optimal, scaled_residual
+from .optimality import hopeless, is_optimal, scaled_residual
 from .polish import Polish
 from .progress import better
 
@@ -24,9 +24,7 @@ __all__ = ["STOPPED_BY_CALLBACK", "Callback", "Monitor", "Assessment", "Stop"]
 
 Callback = Callable[[Iterate], Any]
 STOPPED_BY_CALLBACK = "The callback stopped the solve. Pass warm_start to go on."
-# The full test is not worth its cost above this scaled residual, or above this multiple of tol.
-HOPELESS, HOPELESS_FACTOR = 1e-5, 1e3
-NEARLY_FEASIBLE, NEARLY_FEASIBLE_FACTOR = 1e-6, 100  # Likewise, for a violation that does not mar a point.
+NEARLY_FEASIBLE, NEARLY_FEASIBLE_FACTOR = 1e-6, 100  # A violation, and a multiple of tol, that mar no point.
 USER_UNITS_FACTOR = 1e6  # Within this multiple of tol, the violation is also taken in the user's units.
 
 
@@ -37,7 +35,7 @@ class Monitor:
         self.history: list[Record] = []
         tol = options.tol
         self.nearly_feasible = max(2 * tol, min(NEARLY_FEASIBLE_FACTOR * tol, NEARLY_FEASIBLE))
-        self._hopeless = max(HOPELESS_FACTOR * tol, HOPELESS)
+        self._hopeless = hopeless(tol)
         self.best: Assessment | None = None
         self._last: Assessment | None = None
         self._start: Point | None = None

@@ -17,6 +17,7 @@ ROUNDING = 4 * EPS  # Of a sum of a few terms.
 # of the gradient: in the Hessian, in J'y, and times the rounding of their rows and variables.
 MOST_BENDING, MOST_PULL, MOST_SLACKNESS = 1e9, 1e10, 1e-6
 RELAXATION = 1e-5  # The steps widen each inequality by this share of tol, so complementarity starts there.
+HOPELESS, HOPELESS_FACTOR = 1e-5, 1e3  # A residual, and a multiple of tol, that rounding cannot excuse.
 CHANGE = 10  # A Hessian is taken to grow by less than this factor in a step near a solution.
 
 room, box_error = errors.room, errors.box_error
@@ -89,6 +90,8 @@ def _is_rounding(found: "_Errors", point: Point, y: Vector, tol: float, limits: 
     model, x = point.model, np.abs(point.x)
     if max_abs(found.slope) == 0:  # Only rows are missed, and no Hessian bears on those.
         return found.beyond_rounding(point, y, np.zeros(x.size)).pass_at(point, y, tol, limits)
+    if not _may_be_rounding(found, point, tol):
+        return False
     known = model.derivatives.known_curvature(y) if model.problem.hessian else None
     if isinstance(known, Symmetric):
         curvature = CHANGE * model.scale_hessian(known).magnitudes().dot(x)
@@ -100,6 +103,19 @@ def _is_rounding(found: "_Errors", point: Point, y: Vector, tol: float, limits: 
     hessian = point.hessian(np.clip(y, -most, most))
     curvature = hessian.magnitudes().dot(x) if isinstance(hessian, Symmetric) else np.abs(hessian.dot(x))
     return found.beyond_rounding(point, y, np.nan_to_num(curvature, posinf=0)).pass_at(point, y, tol, limits)
+
+
+def _may_be_rounding(found: "_Errors", point: Point, tol: float) -> bool:
+    """A slope that is plain to see in the user's units is excused only if it passes in the scaled ones."""
+    model, slope, x_room = point.model, found.slope, found.x_room
+    unit = max(model.objective_scale, errors.largest_ratio(point.gradient, model.sizes))
+    is_faint = errors.works(slope, x_room, 1 / model.sizes)[0] <= hopeless(tol) * unit
+    return is_faint or errors.works(slope, x_room, 1.0)[0] <= tol * max(1.0, point.gradient_norm)
+
+
+def hopeless(tol: float) -> float:
+    """The residual beyond which no allowance is made."""
+    return max(HOPELESS_FACTOR * tol, HOPELESS)
 
 
 def _gradient_unit(point: Point) -> float:

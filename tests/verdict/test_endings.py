@@ -225,3 +225,9 @@ def test_a_product_that_must_vanish_is_not_infeasible(start):
     result = solve(problem)
     assert result.success
     assert_allclose(result.x, [4, 2], atol=1e-5)
+
+
+def test_rounding_does_not_excuse_a_slope_that_is_large_in_all_units():
+    """One last place of x changes the slope 2e14 (x - 1) by 0.04."""
+    problem = model([np.nextafter(1, 2)], lambda a: 1e14 * (a - 1) ** 2)
+    assert not is_optimal(unscaled_point(problem), np.zeros(0), 1e-8, forgive_rounding=True)
