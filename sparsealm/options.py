@@ -28,7 +28,7 @@ class Tolerance(float):
 @dataclass(frozen=True)
 class Options:
     tol: float = _option(1e-8, "Tolerance of the optimality test.")
-    max_time: float | None = _option(None, "Limit in seconds, kept to within one step.")
+    max_time: float | None = _option(None, "Limit in seconds. A call of your functions is not cut short.")
     max_iter: int = _option(20_000, "Limit on the steps of all kinds together.")
     verbose: bool = _option(False, "Print a line for each step, and a summary.")
     hessian_approximation: Literal["auto", "sparse", "products", "limited-memory"] = _option(
