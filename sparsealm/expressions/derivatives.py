@@ -16,12 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.plain import operations as op
+from ..kernels.plain.sweeps import ranges
 from ..support.arrays import Indices, Mask, Vector
 from .graph import Edges, Graph, among_codes, count_to
 from .kernels import Recurrence, ReverseSweep, upward
 from .memory import counting_entries, most_entries
 
-BENDS = len(op.BENDS)  # Kept for each node. Those of the calls follow.
+BENDS_PER_NODE = len(op.BENDS)  # Kept for each node. Those of the calls follow.
 # Each operation of a tree may cost as much as the tree's whole Hessian, so trees are cut at this depth.
 DEEPEST_TREE = 16
 # The limit on the entries of a sweep for the Jacobian starts at this multiple of the edges, and grows by it.
@@ -29,7 +30,9 @@ PATIENCE = 8
 
 _IS_STEP = among_codes(code for code, each in op.OPERATIONS.items() if not any(each.slopes))
 _HAS_CONDITION = among_codes((op.IF_ELSE, op.IF_ELSE_ZERO))
-_HAS_BEND = [among_codes(code for code, each in op.OPERATIONS.items() if each.bends[k]) for k in range(BENDS)]
+_HAS_BEND = [
+    among_codes(code for code, each in op.OPERATIONS.items() if each.bends[k]) for k in range(BENDS_PER_NODE)
+]
 
 
 class Bends(NamedTuple):
@@ -212,13 +215,13 @@ def _bends(graph: Graph, edges: Edges) -> Bends:
     for place, (first, second) in enumerate(op.BENDS):
         nodes = np.flatnonzero(_HAS_BEND[place].take(graph.codes))
         starts = graph.starts[nodes]
-        parts.append((nodes, starts + first, starts + second, BENDS * nodes + place))
+        parts.append((nodes, starts + first, starts + second, BENDS_PER_NODE * nodes + place))
     if graph.calls:  # Each has the rows of a lower triangle.
         calls = np.flatnonzero(graph.codes == op.CALL)
         owners, rows = _entries(graph.starts, calls)
         firsts = graph.starts[calls[owners]]
         of_row, columns = _ranges(firsts, rows - firsts + 1)
-        places = BENDS * graph.codes.size + np.arange(columns.size)
+        places = BENDS_PER_NODE * graph.codes.size + np.arange(columns.size)
         parts.append((calls[owners[of_row]], rows[of_row], columns, places))
     bends, counts = Bends(*map(np.concatenate, zip(*parts, strict=True))), np.zeros(graph.tails.size, bool)
     counts[edges.places] = True
@@ -245,5 +248,4 @@ def _entries(indptr: Indices, rows: Indices) -> tuple[Indices, Indices]:
 
 
 def _ranges(starts: Indices, counts: Indices) -> tuple[Indices, Indices]:
-    owners = np.repeat(count_to(counts.size), counts)
-    return owners, (starts - np.cumsum(counts) + counts).take(owners) + np.arange(owners.size)
+    return np.repeat(count_to(counts.size), counts), ranges(starts, counts)

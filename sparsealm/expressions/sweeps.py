@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..kernels.plain import operations as op
 from ..support.arrays import Indices, Mask, Vector, as_vector
 from ..support.caching import cached_property
-from .derivatives import BENDS, Derivatives
+from .derivatives import BENDS_PER_NODE, Derivatives
 from .graph import Graph, among_codes
 from .kernels import Operations, upward
 
@@ -78,7 +78,7 @@ class _Point:
             functions.branches,
         )
         self.values = np.concatenate([x, graph.numbers[graph.n :]])
-        self._slopes, self._bends = np.empty(graph.tails.size), np.empty(BENDS * self.values.size)
+        self._slopes, self._bends = np.empty(graph.tails.size), np.empty(BENDS_PER_NODE * self.values.size)
         for depth, stage in enumerate(functions.stages):
             if self._calls and depth:
                 self._calls.write_values(depth, self.values)

@@ -10,6 +10,15 @@ from .library import ca
 from .statement import Statement
 
 Sides = tuple[Vector, Vector]
+PLACES = (
+    0.618,
+    -0.618,
+    6.18e3 + 0.1,
+    -6.18e3 - 0.1,
+    6.18e9 + 0.1,
+    -6.18e9 - 0.1,
+)  # Where a line is put to the test.
+ON_LINE = 1e-12  # As a share of its terms.
 
 
 class Moved(NamedTuple):
@@ -44,13 +53,14 @@ class SimpleBounds:
         simple = g[self._rows.tolist(), 0]
         slopes = ca.jtimes(simple, x, type(x).ones(x.shape))
         self._lines = ca.Function("lines", [x, p], [ca.densify(slopes), simple])
+        self._are_lines = self._have_no_jumps(PLACES[0] * ca.DM.ones(p.sparsity()))
 
     def moved(self, p: ca.DM, bounds: Sides, row_bounds: Sides) -> Moved:
         slope, offset = (np.array(part.nonzeros()) for part in self._lines(0, p))
         with np.errstate(all="ignore"):
             ends = [(side[self._rows] - offset) / slope for side in row_bounds]
         low, high = np.where(slope > 0, ends, ends[::-1])
-        usable = (slope != 0) & (low <= high)
+        usable = self._are_lines & (slope != 0) & (low <= high)
         lower, upper = self._tightest(bounds, low, high, usable)
         if (crossed := lower > upper).any():  # As rows they are found infeasible, and named.
             usable &= ~crossed[self._variables]
@@ -64,6 +74,16 @@ class SimpleBounds:
         cl, cu, slopes = row_bounds[0].copy(), row_bounds[1].copy(), np.ones(row_bounds[0].size)
         cl[rows], cu[rows], slopes[rows] = -np.inf, np.inf, slope[usable]
         return Moved((lower, upper), (cl, cu), (owners[0], owners[1]), slopes)
+
+    def _have_no_jumps(self, p: ca.DM) -> Mask:
+        """CasADi calls a row linear if its slope is constant, as that of x + floor(x) is."""
+        slope, offset = (np.array(part.nonzeros()) for part in self._lines(0, p))
+        values = np.array([self._lines(place, p)[1].nonzeros() for place in PLACES])
+        with np.errstate(all="ignore"):
+            rise = np.outer(PLACES, slope)
+            return np.asarray(
+                (np.abs(values - offset - rise) <= ON_LINE * (np.abs(offset) + np.abs(rise))).all(0)
+            )
 
     def _tightest(self, bounds: Sides, low: Vector, high: Vector, usable: Mask) -> Sides:
         lower, upper = bounds[0].copy(), bounds[1].copy()

@@ -131,7 +131,7 @@ def _file_level(translation: Translation, name: str, value: Any) -> None:
 
 
 def _file_append(translation: Translation, name: str, value: Any) -> None:
-    translation.file_append = _yes(name, value)
+    translation.file_append = truth_value(name, value)
 
 
 def _approximation(translation: Translation, name: str, value: Any) -> None:
@@ -140,11 +140,11 @@ def _approximation(translation: Translation, name: str, value: Any) -> None:
 
 
 def _suppress_output(translation: Translation, name: str, value: Any) -> None:
-    translation.silent |= _yes(name, value)
+    translation.silent |= truth_value(name, value)
 
 
 def _warm_start(translation: Translation, name: str, value: Any) -> None:
-    translation.warm_start = _yes(name, value)
+    translation.warm_start = truth_value(name, value)
 
 
 def _scaling(translation: Translation, name: str, value: Any) -> None:
@@ -314,7 +314,7 @@ def _choice(name: str, value: Any, *choices: str) -> str:
     return word
 
 
-def _yes(name: str, value: Any) -> bool:
+def truth_value(name: str, value: Any) -> bool:
     if (answer := _TRUTH.get(str(value).lower())) is None:
         raise ValueError(f"{name} must be yes or no, not {value!r}")
     return answer

@@ -339,3 +339,10 @@ def test_matrices_pass_in_and_out_as_copies_and_changed_limits_count():
     assert_allclose(second["x"].full(), [[1, 5], [3, 4]], atol=1e-6)
     assert_allclose(second["lam_x"].full(), [[16, 8], [12, 10]], atol=1e-5)
     assert list(second) == ["f", "g", "lam_g", "lam_p", "lam_x", "x"] and second["g"].shape == (0, 1)
+
+
+def test_a_row_that_jumps_is_no_simple_bound():
+    x = ca.SX.sym("x")
+    solver = nlpsol("s", {"x": x, "f": (x - 5) ** 2, "g": x + ca.floor(x)}, {"detect_simple_bounds": True})
+    found = solver(x0=2.2, ubg=4.5)
+    assert not solver.stats()["success"] or float(found["g"]) <= 4.5 + 1e-6

@@ -13,6 +13,7 @@ import numpy as np
 from ....problem import with_bounds
 from ....result import Result
 from ....support.arrays import Vector
+from ...ipopt.options import truth_value
 from ..nl import NlProblem
 from ..sol import Suffix, bound_suffix, on_file_rows
 
@@ -41,9 +42,7 @@ class Request(NamedTuple):
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Request":
         def yes(name: str) -> bool:
-            if (word := str(given.get(name, "no")).lower()) not in ("yes", "no"):
-                raise ValueError(f"{name} must be yes or no, not {given[name]!r}")
-            return word == "yes"
+            return truth_value(name, given.get(name, "no"))
 
         if not (steps := str(given.get("n_sens_steps", 1))).isdecimal():
             raise ValueError(f"n_sens_steps must be an integer >= 0, not {steps!r}")
