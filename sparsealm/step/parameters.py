@@ -39,7 +39,7 @@ SUBPROBLEM_SHARE = 1e-2  # In a subproblem, it is this share of what the violati
 # Dual regularization. sigma is the rows' residual over (pull * |y|), so y grows about `pull` times at most.
 PULL, SIGMA_MAX = 1e4, 1e-6  # Ordinarily, so that even ill-conditioned rows are met at once.
 SOFT_PULL, RECOVERY = 100.0, 10  # After a blocked step, and its growth with each long one.
-BLOCKED, LONG = 0.1, 0.5  # Lengths of steps.
+BLOCKED, LONG = 0.05, 0.5  # Lengths of steps.
 FAR_FROM_ROWS = 0.1  # Nearer than this share of the start, steps are blocked for other reasons.
 DRIFT = 10 * EPS  # So the rounding of dependent rows changes y by a tenth at most.
 SCHOLTES = 10  # A row with no interior is relaxed by this times mu.

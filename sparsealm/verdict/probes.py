@@ -1,6 +1,6 @@
 """Looks for a lower point near a stationary one: past a saddle, an inflection or a degenerate row."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from .face import FLAT, ActiveFace, row_slopes
 from .plateau import leave_plateau
 
 # Of scaled steps along negative curvature: ever shorter, and then, lest f be too flat for those, longer.
-SHORTER, LONGER = 0.25 ** np.arange(13), 10.0 ** np.arange(1, 7)
-UNDERRATED = 100  # The fall along such a step may be this many times what its curvature promises.
+LENGTHS = np.r_[0.25 ** np.arange(13), 10.0 ** np.arange(1, 7)]
 NEAR = 1e-3  # At this distance, beside the sizes, a regular minimum is its parabola,
 FIDELITY = 0.2  # to within this share.
 FAR = 0.7  # Where the function is level this far out, it is a flat valley.
@@ -41,16 +40,13 @@ def find_lower(assessed: Assessment, trail: Trail, kkt: KKT | None, tol: float) 
     if not np.count_nonzero(face.free) or (convex and exact and face.freedom == 0) or _has_no_objective(face):
         return None
     softest = softest_direction(face, kkt, convex)
-    if softest and softest.curvature < 0:
-        d, curvature = softest
-        shortest = max_abs(d) * (2 * face.gain / (UNDERRATED * -curvature)) ** 0.5
-        if lower := _descend(face, d, shortest) or _descend(face, -d, shortest):
-            return lower
     if (
-        not (convex and exact)
-        and (inward := _off_idle_bounds(face)).any()
-        and (lower := _descend(face, inward, 0))
+        softest
+        and softest.curvature < 0
+        and (lower := _descend(face, (softest.direction, -softest.direction)))
     ):
+        return lower
+    if not (convex and exact) and (lower := _descend(face, _off_idle_bounds(face))):
         return lower
     if face.freedom == 0 or (softest and _is_parabola(face, softest)):
         return None
@@ -109,20 +105,17 @@ def _has_no_objective(face: ActiveFace) -> bool:
     return model.at(model.project(other)).f == point.f
 
 
-def _descend(face: ActiveFace, d: Vector, shortest: float) -> Point | None:
-    """Tries no length under `shortest`, and no longer one than the first that rises."""
-    for length in (*SHORTER[shortest <= SHORTER], *LONGER):
-        if face.is_lower(trial := face.along(length / max_abs(d) * d)):
-            return trial
-        if length > 1 and not face.rise(trial) <= face.gain:
-            break
-    return None
+def _descend(face: ActiveFace, directions: Iterable[Vector]) -> Point | None:
+    trials = (face.along(length / max_abs(d) * d) for d in directions for length in LENGTHS)
+    return next(filter(face.is_lower, trials), None)
 
 
-def _off_idle_bounds(face: ActiveFace) -> Vector:
+def _off_idle_bounds(face: ActiveFace) -> Iterator[Vector]:
     """Inward from the bounds that hold nothing back: the descent there may be of higher order."""
     x, model = face.point.x, face.point.model
-    return face.free * (np.equal(x, model.lb).astype(float) - np.equal(x, model.ub))
+    inward = face.free * (np.equal(x, model.lb).astype(float) - np.equal(x, model.ub))
+    if inward.any():
+        yield inward
 
 
 def _flat_directions(face: ActiveFace, softest: Softest | None) -> Iterator[Vector]:
